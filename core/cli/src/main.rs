@@ -1,0 +1,100 @@
+//! The `meterd` command. Results go to standard output, logs and progress to standard error.
+
+mod capture;
+mod check;
+mod context;
+mod demo;
+mod error;
+mod export;
+mod logging;
+mod manual;
+mod output;
+mod plugins;
+mod read;
+mod replay;
+mod resync;
+mod run;
+mod scan;
+mod shipped;
+mod simulate;
+mod status;
+mod table;
+mod target;
+mod when;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{ArgAction, Parser, Subcommand};
+use meterd_host::{plugin, task};
+
+use crate::context::Context;
+
+/// Collects readings from meters, and publishes them to MQTT and InfluxDB
+#[derive(Parser)]
+#[command(
+    name = "meterd",
+    version,
+    after_help = "Exit status: 0 done, 1 failed, 2 bad usage or config."
+)]
+struct Cli {
+    /// The config [default: ./collector.toml, then /etc/meterd/collector.toml]
+    #[arg(short, long, global = true, value_name = "FILE", display_order = 100)]
+    config: Option<PathBuf>,
+
+    /// Log more; twice for the libraries' logs too
+    #[arg(short, long, global = true, action = ArgAction::Count, display_order = 101)]
+    verbose: u8,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Args),
+    Demo(demo::Args),
+    Check(check::Args),
+    Status(status::Args),
+    Read(read::Args),
+    Scan(scan::Args),
+    Export(export::Args),
+    Resync(resync::Args),
+    Replay(replay::Args),
+    Plugins(plugins::Args),
+    Simulate(simulate::Args),
+    #[command(hide = true)]
+    Manual(manual::Args),
+}
+
+impl Command {
+    async fn run(self, context: Context) -> anyhow::Result<()> {
+        match self {
+            Self::Run(args) => args.run(&context).await,
+            Self::Demo(args) => args.run(&context).await,
+            Self::Check(args) => args.run(&context).await,
+            Self::Status(args) => args.run(&context).await,
+            Self::Read(args) => args.run(&context).await,
+            Self::Scan(args) => args.run(&context).await,
+            Self::Export(args) => args.run(&context),
+            Self::Resync(args) => args.run(&context).await,
+            Self::Replay(args) => args.run(&context).await,
+            Self::Plugins(args) => args.run(&context).await,
+            Self::Simulate(args) => args.run(&context).await,
+            Self::Manual(args) => args.run(),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    // A plugin's child process needs no parser, log or runtime.
+    if std::env::args_os().nth(1).is_some_and(|word| word == plugin::WORKER_COMMAND) {
+        return error::exit_code(
+            plugin::serve_parent(shipped::SHIPPED.built_in).map_err(Into::into),
+        );
+    }
+    let cli = Cli::parse();
+    logging::start(cli.verbose);
+    let outcome = task::block_on_task(cli.command.run(Context::new(cli.config)));
+    error::exit_code(outcome.unwrap_or_else(|error| Err(error.into())))
+}

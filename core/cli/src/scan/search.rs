@@ -1,0 +1,321 @@
+//! Making the probes.
+//!
+//! A meter is found only when its own family identifies it. Each probe is asked once, with a short
+//! timeout. Bytes that it cannot use may be a slow meter's reply to a probe before, so those probes
+//! get a second, patient look.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use indicatif::ProgressBar;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use meterd_host::bus::{Line, Listener};
+use meterd_host::config::{self, Bus, Endpoint};
+use meterd_host::health::Direction;
+use meterd_host::plugin::Instance;
+use meterd_host::schedule::{Failure, Meter};
+use meterd_model::step::{Action, Task};
+use tokio::time::{Instant, timeout};
+
+use super::plan::{Plan, Probe, Written};
+use crate::check::identify;
+use crate::read::{Reading, progress_bar};
+use crate::target;
+
+/// Noise on a line must not make every probe a patient one.
+const MOST_VAIN_LOOKS: u32 = 3;
+
+pub struct Found {
+    /// With the options that the meter told.
+    pub probe: Probe,
+    info: BTreeMap<String, String>,
+}
+
+impl Found {
+    /// The meter's own words, on one line.
+    pub fn description(&self) -> String {
+        let told = |key| Some(format!("{key} {}", self.info.get(key)?));
+        let model = self.info.get("model").unwrap_or(&self.probe.plugin.family().name).clone();
+        let parts: Vec<_> =
+            [Some(model), told("serial"), told("firmware")].into_iter().flatten().collect();
+        parts.join(", ").replace(char::is_control, " ")
+    }
+
+    fn is_same_meter(&self, other: &Self) -> bool {
+        // A meter may answer address 0 besides its own.
+        let is_alias =
+            [self, other].iter().any(|it| it.probe.options.integer("address") == Some(0))
+                && self.info.contains_key("serial")
+                && self.info == other.info;
+        self.probe.is_for(&other.probe) || is_alias
+    }
+}
+
+impl Probe {
+    /// Whether both are for one meter, whatever their speeds.
+    fn is_for(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.plugin, &other.plugin) && self.written == other.written
+    }
+}
+
+enum Answer {
+    Found(BTreeMap<String, String>),
+    Silence,
+    /// Bytes came, and the family makes this of them.
+    Unclear(String),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Look {
+    Quick,
+    Patient,
+}
+
+/// A probe with an unclear answer, and the unanswered ones just before it.
+struct Suspects {
+    unclear: Probe,
+    before: Vec<Probe>,
+}
+
+pub struct Search {
+    line: Rc<Line>,
+    /// What each probe's device starts from.
+    device: config::Device,
+    quick: Arc<Bus>,
+    patient: Arc<Bus>,
+    wait: Duration,
+    /// Families may ask in the same words, and one silence answers them all.
+    unanswered: HashSet<(Look, u32, Vec<u8>)>,
+    found: Vec<Found>,
+    unknown: Vec<Written>,
+    bar: ProgressBar,
+}
+
+impl Search {
+    pub fn new(line: Rc<Line>, bus: &Bus, timeout: Duration, wait: Duration) -> Result<Self> {
+        let bus_keys = "serial = \"/dev/null\"\n";
+        let device = target::described_device("scan", "scan", bus_keys, &[""; 0], &TimeZone::UTC)?;
+        // With no guard time, a late reply falls into the next probe, and is noticed.
+        let quick = Bus { timeout, retries: 0, guard: Some(Duration::ZERO), ..bus.clone() };
+        let patient = Bus { timeout: timeout.max(bus.timeout), retries: 1, ..bus.clone() };
+        Ok(Self {
+            line,
+            device: Arc::unwrap_or_clone(device),
+            quick: quick.into(),
+            patient: patient.into(),
+            wait,
+            unanswered: HashSet::new(),
+            found: Vec::new(),
+            unknown: Vec::new(),
+            bar: progress_bar("scanning"),
+        })
+    }
+
+    pub fn finish(self) -> Vec<Found> {
+        self.bar.finish_and_clear();
+        self.found
+    }
+
+    pub async fn run(&mut self, Plan { rounds, mut unlikely }: Plan) -> Result<()> {
+        let likely = rounds.iter().map(Vec::len).sum::<usize>();
+        self.bar.set_length((likely + unlikely.len()) as u64);
+        for round in rounds {
+            self.make_round(round).await?;
+        }
+        if !self.found.is_empty() {
+            let bauds: Vec<_> = self.found.iter().map(|found| found.probe.settings.baud).collect();
+            unlikely.retain(|probe| bauds.contains(&probe.settings.baud));
+            self.bar.set_length((likely + unlikely.len()) as u64);
+        }
+        self.make_round(unlikely).await
+    }
+
+    async fn make_round(&mut self, probes: Vec<Probe>) -> Result<()> {
+        let mut recent = VecDeque::<(Instant, Probe)>::new();
+        let mut doubts = Vec::new();
+        let Some(last) = probes.last().cloned() else { return Ok(()) };
+        for probe in probes {
+            self.bar.set_message(format!("{} {}", probe.plugin.family().name, self.place(&probe)));
+            recent.retain(|(ended, _)| ended.elapsed() < self.patient.timeout);
+            match self.try_probe(&probe, Look::Quick).await? {
+                Some(Answer::Silence) => recent.push_back((Instant::now(), probe)),
+                Some(Answer::Unclear(_)) => {
+                    let before = recent.drain(..).map(|(_, probe)| probe).collect();
+                    doubts.push(Suspects { unclear: probe, before });
+                }
+                Some(Answer::Found(_)) | None => {}
+            }
+            self.bar.inc(1);
+        }
+        let mut vain_looks = 0;
+        for suspects in doubts {
+            if vain_looks < MOST_VAIN_LOOKS && !self.is_explained(&suspects.unclear) {
+                vain_looks = if self.look_again(suspects).await? { 0 } else { vain_looks + 1 };
+            }
+        }
+        // No probe follows the last ones, to hear a late reply to them.
+        if !recent.is_empty() && self.hears_more(&last).await {
+            for (_, probe) in recent {
+                self.try_probe(&probe, Look::Patient).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn hears_more(&self, last: &Probe) -> bool {
+        let listener = Listener::new(&self.line, last.settings);
+        let rest = self.patient.timeout.saturating_sub(self.quick.timeout);
+        matches!(timeout(rest, listener.next()).await, Ok(Ok(_)))
+    }
+
+    /// A meter of another family has this address.
+    fn is_explained(&self, probe: &Probe) -> bool {
+        let address = probe.written.get("address");
+        let found = self.found.iter().map(|found| &found.probe.written);
+        address.is_some() && found.chain(&self.unknown).any(|known| known.get("address") == address)
+    }
+
+    /// Returns whether it has told where the bytes came from.
+    async fn look_again(&mut self, Suspects { unclear, before }: Suspects) -> Result<bool> {
+        let known = self.found.len();
+        if let Some(Answer::Unclear(reason)) = self.try_probe(&unclear, Look::Patient).await? {
+            let (place, family) = (self.place(&unclear), &unclear.plugin.family().name);
+            let reason = reason.replace(char::is_control, " ");
+            self.bar.suspend(|| {
+                tracing::info!("something answers {place}, but not as {family}: {reason}")
+            });
+            self.unknown.push(unclear.written);
+            return Ok(false);
+        }
+        for probe in before {
+            if self.found.len() == known {
+                self.try_probe(&probe, Look::Patient).await?;
+            }
+        }
+        Ok(self.found.len() > known)
+    }
+
+    /// None where there is no need to ask, or no way.
+    async fn try_probe(&mut self, probe: &Probe, look: Look) -> Result<Option<Answer>> {
+        let is_taken = |found: &Found| {
+            let is_same_place = found.probe.settings == probe.settings
+                && found.probe.written == probe.written
+                && probe.pushed.is_none();
+            is_same_place || found.probe.is_for(probe)
+        };
+        if self.found.iter().any(is_taken) {
+            return Ok(None);
+        }
+        let instance = probe.plugin.open(probe.options.clone()).await;
+        let instance = instance.map_err(|why| anyhow!("{}: {why}", probe.plugin.family().name))?;
+        let answer = match probe.pushed {
+            Some(stream) => self.listen(&self.meter(probe, instance, look), stream).await?,
+            None => self.ask(probe, instance, look).await?,
+        };
+        if let Some(Answer::Found(info)) = &answer {
+            self.add(Found { probe: probe.clone(), info: info.clone() });
+        }
+        Ok(answer)
+    }
+
+    fn meter(&self, probe: &Probe, instance: Rc<Instance>, look: Look) -> Meter {
+        let device = config::Device {
+            bus: if look == Look::Quick { &self.quick } else { &self.patient }.clone(),
+            baud: Some(probe.settings.baud),
+            line: Some(probe.settings.format),
+            ..self.device.clone()
+        };
+        Meter::new(device.into(), instance, self.line.clone())
+    }
+
+    async fn ask(
+        &mut self,
+        probe: &Probe,
+        instance: Rc<Instance>,
+        look: Look,
+    ) -> Result<Option<Answer>> {
+        let (_, first_step) = instance.start(Task::Identify, DateTime::default().into()).await;
+        let request = match first_step.action {
+            Action::Send(bytes, _) => Some((look, probe.settings.baud, bytes)),
+            _ => None,
+        };
+        if request.as_ref().is_some_and(|request| self.unanswered.contains(request)) {
+            return Ok(Some(Answer::Silence));
+        }
+        let traffic = Rc::new(Traffic::default());
+        let mut meter = self.meter(probe, instance, look);
+        let tapped = traffic.clone();
+        meter.tap = Box::new(move |direction, bytes| tapped.note(direction, bytes));
+        Ok(Some(match identify(&meter).await {
+            Ok(info) if traffic.was_answered.get() => Answer::Found(info),
+            Err(error) if traffic.was_answered.get() => Answer::Unclear(error.to_string()),
+            // A server may hang up on a request that it does not understand, but it must connect.
+            Err(error) if traffic.sent.borrow().is_empty() && is_of_line(&error) => {
+                return Err(error);
+            }
+            _ => {
+                self.unanswered.extend(request);
+                Answer::Silence
+            }
+        }))
+    }
+
+    async fn listen(&self, meter: &Meter, stream: u32) -> Result<Option<Answer>> {
+        let reading = Reading { meter, stream, since: None, count: 1, shows_progress: false };
+        match timeout(self.wait, reading.run(|_| Ok(()))).await {
+            Ok(Ok(())) => Ok(Some(Answer::Found(identify(meter).await.unwrap_or_default()))),
+            Ok(Err(error)) if is_of_line(&error) => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    fn add(&mut self, mut found: Found) {
+        for spec in &found.probe.plugin.clone().family().options {
+            let told = found.info.get(&format!("option.{}", spec.name));
+            if let Some((text, Ok(value))) = told.map(|text| (text, spec.kind.parse(text))) {
+                found.probe.written.insert(spec.name.clone(), text.clone());
+                found.probe.options.0.insert(spec.name.clone(), value);
+            }
+        }
+        if !self.found.iter().any(|known| known.is_same_meter(&found)) {
+            let (what, place) = (found.description(), self.place(&found.probe));
+            self.bar.suspend(|| tracing::info!("found {what} {place}"));
+            self.found.push(found);
+        }
+    }
+
+    fn place(&self, probe: &Probe) -> String {
+        let mut words = vec!["at".to_owned()];
+        words.extend(probe.written.iter().map(|(name, value)| format!("{name}={value}")));
+        if matches!(self.quick.endpoint, Endpoint::Serial(_)) {
+            words.push(probe.settings.to_string());
+        }
+        if words.len() == 1 { "on the line".into() } else { words.join(" ") }
+    }
+}
+
+fn is_of_line(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(Failure::Line(_)))
+}
+
+#[derive(Default)]
+struct Traffic {
+    sent: RefCell<Vec<u8>>,
+    /// By more than an adapter's echo.
+    was_answered: Cell<bool>,
+}
+
+impl Traffic {
+    fn note(&self, direction: Direction, bytes: &[u8]) {
+        match direction {
+            Direction::Sent => bytes.clone_into(&mut self.sent.borrow_mut()),
+            Direction::Received if *self.sent.borrow() == bytes => {}
+            Direction::Received => self.was_answered.set(true),
+        }
+    }
+}

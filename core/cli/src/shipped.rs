@@ -1,0 +1,18 @@
+//! The families that ship with meterd.
+
+use meterd_host::plugin::Shipped;
+
+pub const SHIPPED: Shipped = Shipped {
+    names: &["bs17", "ivk101", "izk", "km9", "modbus", "vkt9"],
+    #[cfg(feature = "built-in")]
+    built_in: &[
+        meterd_bs17::meterd_bs17_entry,
+        meterd_ivk101::meterd_ivk101_entry,
+        meterd_izk::meterd_izk_entry,
+        meterd_km9::meterd_km9_entry,
+        meterd_modbus::meterd_modbus_entry,
+        meterd_vkt9::meterd_vkt9_entry,
+    ],
+    #[cfg(not(feature = "built-in"))]
+    built_in: &[],
+};

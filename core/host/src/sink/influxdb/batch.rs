@@ -1,0 +1,96 @@
+//! Lines on their way to the server, and which of them it has yet to settle.
+
+use std::io::Write;
+use std::ops::Range;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use tokio::task::spawn_blocking;
+
+use super::joined;
+
+/// Lines repeat so much that the slower levels gain little.
+const GZIP_LEVEL: u32 = 3;
+
+pub struct Batch {
+    lines: Vec<u8>,
+    /// All the lines, if they were compressed ahead.
+    compressed: Option<Vec<u8>>,
+    /// Runs of whole lines, a request each. The last is sent next.
+    pieces: Vec<Range<usize>>,
+}
+
+impl Batch {
+    pub fn new(lines: Vec<u8>) -> Self {
+        let pieces = (!lines.is_empty()).then_some(0..lines.len()).into_iter().collect();
+        Self { lines, compressed: None, pieces }
+    }
+
+    /// Compresses now, on the caller's thread.
+    pub fn compressed(lines: Vec<u8>) -> Self {
+        Self { compressed: Some(gzip(&lines)), ..Self::new(lines) }
+    }
+
+    /// The lines of the next request; none when all are settled.
+    pub fn piece(&self) -> Option<&[u8]> {
+        self.lines.get(self.pieces.last()?.clone())
+    }
+
+    /// The next request's body.
+    pub async fn body(&mut self) -> Vec<u8> {
+        if let Some(body) = self.compressed.take() {
+            return body;
+        }
+        let piece = self.piece().unwrap_or_default().to_vec();
+        joined(&mut spawn_blocking(move || gzip(&piece))).await
+    }
+
+    /// The next piece is stored or given up.
+    pub fn settle(&mut self) {
+        self.pieces.pop();
+    }
+
+    /// Cuts the next piece in two near its middle. False if it is a single line.
+    pub fn halve(&mut self) -> bool {
+        let Some([text @ .., b'\n']) = self.piece() else { return false };
+        let (front, back) = text.split_at(text.len() / 2);
+        let is_end = |byte: &u8| *byte == b'\n';
+        let end_in_back = back.iter().position(is_end).map(|at| front.len() + at);
+        let Some(end) = end_in_back.or_else(|| front.iter().rposition(is_end)) else {
+            return false;
+        };
+        let Some(Range { start, end: last }) = self.pieces.pop() else { return false };
+        let cut = start + end + 1;
+        self.pieces.extend([cut..last, start..cut]);
+        self.compressed = None;
+        true
+    }
+
+    /// Whether the server has settled any line.
+    pub fn is_begun(&self) -> bool {
+        self.pieces.last().is_none_or(|piece| piece.start > 0)
+    }
+}
+
+pub fn gzip(text: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::new(GZIP_LEVEL));
+    encoder.write_all(text).and_then(|()| encoder.finish()).expect("a Vec takes every write")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn halving_ends_at_every_line_once_and_in_order() {
+        let lines =
+            ["a very long first line\n", "b\n", "c\n", "and a longer line at the very end\n"];
+        let mut batch = Batch::new(lines.concat().into_bytes());
+        for (index, line) in lines.iter().enumerate() {
+            while batch.halve() {}
+            assert_eq!((batch.piece(), batch.is_begun()), (Some(line.as_bytes()), index > 0));
+            batch.settle();
+        }
+        assert_eq!(batch.piece(), None);
+    }
+}

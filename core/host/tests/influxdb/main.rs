@@ -1,0 +1,10 @@
+//! The InfluxDB sink with a real journal: against InfluxDB 1.x, against VictoriaMetrics for
+//! `/api/v2/write`, and against a mock for the replies of 2.x and 3.x.
+
+mod access;
+mod health;
+mod mock;
+mod outages;
+mod refusals;
+mod rig;
+mod schema;

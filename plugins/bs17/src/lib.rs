@@ -1,0 +1,10 @@
+//! The Tetra BS-17 gamma monitor, over DiBUS.
+
+pub mod dibus;
+mod driver;
+mod registers;
+mod simulator;
+
+pub use driver::Bs17;
+
+meterd_sdk::export!(Bs17, meterd_bs17_entry);

@@ -1,0 +1,145 @@
+//! Plays a monitor at a gate, where a load with a source in it passes once an hour.
+
+use meterd_sdk::Simulator;
+use meterd_sdk::jiff::civil::DateTime;
+use meterd_sdk::simulator::{Effect, seconds, wave};
+
+use crate::dibus::{Address, Packet, Register, data_type, packet_type};
+use crate::registers::{self, Detector};
+
+const DEFAULT_ADDRESS: Address = Address([0x0A, 0x0B, 0x0C]);
+/// More than any request that is answered.
+const KEPT_BYTES: usize = 64;
+/// Sv/h for one pulse a second.
+const SENSITIVITY: f32 = 2.5e-9;
+const BACKGROUND: f32 = 1.2e-7;
+const WARNING_THRESHOLD: f32 = 3e-7;
+const ALARM_THRESHOLD: f32 = 6e-7;
+
+pub struct Monitor {
+    address: Address,
+    detector: &'static Detector,
+    received: Vec<u8>,
+}
+
+impl Monitor {
+    pub fn new(address: Address, detector: &'static Detector) -> Self {
+        let address = if address == Address::BROADCAST { DEFAULT_ADDRESS } else { address };
+        Self { address, detector, received: Vec::new() }
+    }
+
+    fn answer(&self, now: DateTime, request: Packet) -> Option<Vec<u8>> {
+        if request.source != Address::MASTER || !request.destination.reaches(self.address) {
+            return None;
+        }
+        let refusal = (packet_type::ERROR, data_type::NONE, Vec::new());
+        let (packet_type, data_type, data) = match (request.packet_type, request.data) {
+            (packet_type::PING, _) => (packet_type::ACKNOWLEDGE, data_type::NONE, Vec::new()),
+            (packet_type::READ, &[index]) => {
+                let data_type = request.data_type;
+                let reply = |value| (packet_type::REPLY, data_type, [vec![index], value].concat());
+                self.value(now, Register { index, data_type }).map_or(refusal, reply)
+            }
+            _ => refusal,
+        };
+        let (destination, source) = (request.source, self.address);
+        Some(Packet { destination, source, packet_type, data_type, data: &data }.encode())
+    }
+
+    fn value(&self, now: DateTime, register: Register) -> Option<Vec<u8>> {
+        Some(match register {
+            registers::INSTANT => {
+                let second = (seconds(now) as u32).to_le_bytes();
+                [dose_rate(now).to_le_bytes(), pulses(now).to_le_bytes(), second].concat()
+            }
+            registers::WARM_UP_LEFT => vec![0; 4],
+            registers::CHOSEN_QUANTITY => vec![1],
+            registers::STATUS => status(now).to_le_bytes().into(),
+            registers::DETECTOR_CODE => vec![self.detector.code],
+            registers::FIRMWARE => "01.08.195".encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            _ => self.quantity(now, register).or_else(|| self.setting(register))?,
+        })
+    }
+
+    fn quantity(&self, now: DateTime, register: Register) -> Option<Vec<u8>> {
+        let quantity =
+            self.detector.quantities.iter().find(|known| known.registers().contains(&register))?;
+        let mean = dose_rate(now) / SENSITIVITY;
+        let value = match quantity.name {
+            "dose_rate" => dose_rate(now),
+            "count_rate" => pulses(now),
+            "detector1.count_rate" => mean * 0.52,
+            "detector2.count_rate" => mean * 0.48,
+            _ => mean,
+        };
+        // The measurement starts afresh each minute, and grows surer as pulses add up.
+        let time = now.second().unsigned_abs() + 1;
+        Some(match register.data_type {
+            data_type::SINGLE => value.to_le_bytes().into(),
+            data_type::DWORD => u32::from(time).to_le_bytes().into(),
+            _ => vec![(200.0 / (mean * f32::from(time)).sqrt()).ceil() as u8],
+        })
+    }
+
+    fn setting(&self, register: Register) -> Option<Vec<u8>> {
+        let (_, name, _) = registers::SETTINGS.iter().find(|(known, ..)| *known == register)?;
+        let value = match *name {
+            "alarm_threshold" => ALARM_THRESHOLD,
+            "warning_threshold" => WARNING_THRESHOLD,
+            "low_threshold" | "lowest_background" => 2e-8,
+            "sensitivity" => SENSITIVITY,
+            "background" => BACKGROUND,
+            "highest_background" => 2.5e-7,
+            "dead_time" | "shortest_alarm" | "object_influence_time" => 5.0,
+            "interval_count" => 10.0,
+            "interval_width" | "alarm_threshold_sigmas" => 6.0,
+            "detector_type" => self.detector.type_number,
+            "background_idle_time" => 600.0,
+            "baud_rate" => 9600.0,
+            // The tracking algorithm, with an object sensor.
+            _ => 1.0,
+        };
+        Some(value.to_le_bytes().into())
+    }
+}
+
+impl Simulator for Monitor {
+    fn receive(&mut self, now: DateTime, bytes: &[u8]) -> Vec<Effect> {
+        self.received.extend(bytes);
+        let mut used = self.received.len().saturating_sub(KEPT_BYTES);
+        let mut replies = Vec::new();
+        for found in Packet::find_all(&self.received).filter(|found| found.data_is_sound) {
+            if let Some(reply) = self.answer(now, found.packet) {
+                replies.push(Effect::Send(reply));
+                used = used.max(found.end);
+            }
+        }
+        self.received.drain(..used);
+        replies
+    }
+}
+
+fn load_is_passing(now: DateTime) -> bool {
+    now.minute() == 20
+}
+
+fn dose_rate(now: DateTime) -> f32 {
+    let drift = 1.0 + 0.08 * wave(now, 86_400.0) + 0.04 * wave(now, 317.0);
+    BACKGROUND * drift as f32 * if load_is_passing(now) { 7.0 } else { 1.0 }
+}
+
+fn pulses(now: DateTime) -> f32 {
+    let mean = dose_rate(now) / SENSITIVITY;
+    (mean + mean.sqrt() * wave(now, 7.3) as f32).round()
+}
+
+fn status(now: DateTime) -> u16 {
+    let bits = [
+        (5, dose_rate(now) > ALARM_THRESHOLD),
+        (6, dose_rate(now) > WARNING_THRESHOLD),
+        (8, now.minute() == 50),
+        (10, now.hour() == 8 && now.minute() == 30),
+        (13, load_is_passing(now)),
+    ];
+    bits.iter().map(|&(bit, is_set)| u16::from(is_set) << bit).sum()
+}

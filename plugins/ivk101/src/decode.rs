@@ -1,0 +1,146 @@
+//! From an entry's bytes to a record or an event.
+
+use meterd_sdk::jiff::civil::DateTime;
+use meterd_sdk::simulator::seconds;
+use meterd_sdk::{Event, Heading, Measure, Record, Result, Status, hex};
+
+use crate::archive::{Content, wall_time};
+use crate::ring::{Entry, Ring};
+
+pub const CHANNELS: usize = 8;
+
+/// By bit: the error's name, what it makes of volumes and flow, and its meaning.
+const ERRORS: [(&str, Status, &str); 10] = [
+    ("current_output_limit", Status::GOOD, "the current output is beyond its limits"),
+    ("input_glitch", Status::SUSPECT, "the input signal was wrong once"),
+    ("output1_overrun", Status::GOOD, "output 1 cannot keep up with the flow"),
+    ("output2_overrun", Status::GOOD, "output 2 cannot keep up with the flow"),
+    ("input_fault", Status::SENSOR_FAULT, "the input signal was wrong repeatedly"),
+    ("flow_above_max", Status::OVER_RANGE, "the flow is above its maximum"),
+    ("hardware_fault", Status::METER_FAULT, "the hardware has failed"),
+    ("not_initialised", Status::NOT_READY, "the meter works without initialisation"),
+    ("link_failure", Status::COMM_FAULT, "the link to the flow meter has failed"),
+    ("power_failure", Status::PARTIAL, "the power has failed"),
+];
+
+const MODES: [&str; 4] = ["work", "service", "setup", "test"];
+
+/// The floats that follow the stamp: one of each in a summary, eight of each in a channel record.
+const MEASURED: [(&str, Measure<'static>); 3] = [
+    ("volume_forward", Measure::period("volume", "m3")),
+    ("volume_reverse", Measure::period("volume", "m3")),
+    ("flow_mean", Measure::instant("volume_flow", "l/min")),
+];
+const MINUTES: Measure<'static> = Measure::period("elapsed_time", "min");
+
+/// Hands over what an entry says. Its length has been checked against the archive's.
+pub async fn emit(ring: &Ring<'_>, entry: &Entry) -> Result<()> {
+    let (job, bytes) = (ring.job, entry.bytes.as_slice());
+    let (cycle, put_readings): (_, fn(&mut Record<'_>, &[u8], usize)) = match ring.archive.content {
+        Content::Channels(cycle) => (cycle, put_channels),
+        Content::Summary(cycle) => (cycle, put_summary),
+        log => {
+            let meter_time = entry.stamp.map(|stamp| wall_time(stamp).into());
+            let time = meter_time.or(Some(job.now().into()));
+            job.event_with(Heading { time, meter_time, ..Heading::default() }, event(log, bytes));
+            return Ok(());
+        }
+    };
+    let Some(stamp) = entry.stamp else {
+        let (name, stamp) = (ring.archive.name, hex::encode(&bytes[..4]));
+        job.warn(format!("skipped a record of `{name}`: its stamp {stamp} is no date"));
+        return Ok(());
+    };
+    let start = ring.period_of(cycle, entry, stamp).await?;
+    let mut record = job.record().at(start).meter_time(wall_time(stamp));
+    put_readings(&mut record, bytes, cycle.timer_bytes());
+    record.emit();
+    Ok(())
+}
+
+fn put_channels(record: &mut Record<'_>, bytes: &[u8], timer: usize) {
+    let mask_at = 116 + CHANNELS * timer;
+    let (enabled, idle) = (bytes[mask_at], number(bytes, mask_at + 1, timer));
+    for index in (0..CHANNELS).filter(|index| enabled >> index & 1 == 1) {
+        let channel = index + 1;
+        let errors = number(bytes, 100 + 2 * index, 2);
+        for (column, (name, measure)) in MEASURED.into_iter().enumerate() {
+            let value = f32::from_bits(number(bytes, 4 + 4 * (CHANNELS * column + index), 4));
+            record.put(format_args!("ch{channel}.{name}"), measure, value, status(errors, idle));
+        }
+        let link_down = number(bytes, 116 + timer * index, timer);
+        record.put(format_args!("ch{channel}.errors"), Measure::CODE, errors, Status::GOOD);
+        record.put(format_args!("ch{channel}.time_link_down"), MINUTES, link_down, Status::GOOD);
+    }
+    record.put("channels_enabled", Measure::CODE, enabled, Status::GOOD);
+    record.put("time_idle", MINUTES, idle, Status::GOOD);
+}
+
+fn put_summary(record: &mut Record<'_>, bytes: &[u8], timer: usize) {
+    let (errors, idle) = (number(bytes, 16, 2), number(bytes, 20, timer));
+    for (column, (name, measure)) in MEASURED.into_iter().enumerate() {
+        let value = f32::from_bits(number(bytes, 4 + 4 * column, 4));
+        record.put(name, measure, value, status(errors, idle));
+    }
+    record.put("errors", Measure::CODE, errors, Status::GOOD);
+    record.put("channels_enabled", Measure::CODE, bytes[18], Status::GOOD);
+    record.put("channels_summed", Measure::CODE, bytes[19], Status::GOOD);
+    record.put("time_idle", MINUTES, idle, Status::GOOD);
+}
+
+fn number(bytes: &[u8], offset: usize, width: usize) -> u32 {
+    bytes[offset..offset + width].iter().fold(0, |number, byte| number << 8 | u32::from(*byte))
+}
+
+/// An error that the maker does not list makes a value `suspect`.
+fn status(errors: u32, idle_minutes: u32) -> Status {
+    let of_bit = |bit: usize| ERRORS.get(bit).map_or(Status::SUSPECT, |(_, status, _)| *status);
+    (0..16)
+        .filter(|bit| errors >> bit & 1 == 1)
+        .fold(Status::PARTIAL.when(idle_minutes > 0), |status, bit| status | of_bit(bit))
+}
+
+fn event(log: Content, bytes: &[u8]) -> Event {
+    match (log, bytes) {
+        (Content::Errors, &[.., index, code]) => {
+            let unknown = ("unknown_error", Status::GOOD, "an error that the maker does not list");
+            let (name, _, text) = *ERRORS.get(usize::from(code)).unwrap_or(&unknown);
+            let channel = Some(format!("ch{}", u16::from(index) + 1));
+            Event { channel, ..Event::new(code.into(), name, text) }
+        }
+        (Content::Modes, &[.., code]) => {
+            let mode = MODES.get(usize::from(code)).unwrap_or(&"unknown");
+            Event::new(code.into(), &format!("mode_{mode}"), format!("the mode is now: {mode}"))
+        }
+        _ => Event::new(0, "user_action", text(bytes)),
+    }
+}
+
+/// Windows-1251, up to the first NUL.
+pub fn text(bytes: &[u8]) -> String {
+    let line = bytes.split(|byte| *byte == 0).next().unwrap_or_default();
+    encoding_rs::WINDOWS_1251.decode_without_bom_handling(line).0.trim().to_owned()
+}
+
+/// The date and time that begin a line: the day or a four-digit year first, seconds optional.
+pub fn stamp_in(line: &str) -> Option<u32> {
+    let fields = |word: &str| -> Option<Vec<i16>> {
+        word.split(['.', '/', '-', ':']).map(|digits| digits.parse().ok()).collect()
+    };
+    let mut words = line.split([' ', '\t', ',', ';']).filter(|word| !word.is_empty());
+    let (first, second) = (words.next()?, words.next()?);
+    let (date, time) = if first.contains(':') { (second, first) } else { (first, second) };
+    let (year, month, day) = match fields(date)?[..] {
+        [year @ 1970..2106, month, day] | [day, month, year @ 1970..2106] => (year, month, day),
+        [day, month, year @ 0..100] => (2000 + year, month, day),
+        _ => return None,
+    };
+    let (hour, minute, second) = match fields(time.trim_end_matches(':'))?[..] {
+        [hour, minute] => (hour, minute, 0),
+        [hour, minute, second] => (hour, minute, second),
+        _ => return None,
+    };
+    let [month, day, hour, minute, second] =
+        [month, day, hour, minute, second].map(|field| i8::try_from(field).unwrap_or(-1));
+    seconds(DateTime::new(year, month, day, hour, minute, second, 0).ok()?).try_into().ok()
+}

@@ -1,0 +1,89 @@
+//! The Vzljot IVK-101 flow computer: eleven archives and logs, through Modbus function 65.
+
+mod archive;
+mod cursor;
+mod decode;
+mod follow;
+mod ring;
+mod search;
+mod simulator;
+
+use meterd_sdk::modbus::{Client, Framing};
+use meterd_sdk::{
+    Driver, Example, Family, Job, OptionKind, OptionSpec, Options, Position, Result, Simulator,
+};
+
+use archive::ARCHIVES;
+use ring::Ring;
+
+const REPORT_ID: u8 = 17;
+/// The maker's name in both alphabets, as an identity may begin.
+const MAKER: [&str; 3] = ["VZLJOT", "ВЗЛЕТ", "ВЗЛЁТ"];
+
+pub struct Ivk101 {
+    client: Client,
+}
+
+fn address_and_framing(options: &Options) -> Result<(u8, Framing)> {
+    let address = options.integer("address").ok_or("option `address` is missing")?;
+    let framing = options.text("framing").and_then(Framing::named);
+    Ok((address, framing.ok_or("option `framing` is missing")?))
+}
+
+impl Driver for Ivk101 {
+    fn describe() -> Family {
+        let up_to = |max| OptionKind::Integer { min: 1, max };
+        let framing_help = "`rtu` on a serial line or a raw serial server, `tcp` for Modbus TCP";
+        let depth_help = "the most records that each ring holds; default: as many as in the meter";
+        Family {
+            name: "ivk101".into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            summary: "Vzljot IVK-101 flow computer".into(),
+            streams: ARCHIVES.iter().map(archive::Archive::stream).collect(),
+            options: vec![
+                OptionSpec::new("address", up_to(247), "the meter's Modbus address").or("1"),
+                OptionSpec::new("framing", OptionKind::choice(&["rtu", "tcp"]), framing_help)
+                    .or("rtu"),
+                OptionSpec::new("depth", up_to(1000), depth_help).simulator_only(),
+            ],
+            example: Some(Example { device: "flow1".into(), options: String::new() }),
+            ..Family::default()
+        }
+    }
+
+    fn open(options: &Options) -> Result<Self> {
+        let (address, framing) = address_and_framing(options)?;
+        Ok(Self { client: Client::new(address, framing) })
+    }
+
+    async fn identify(&self, job: &Job) -> Result<()> {
+        let identity = decode::text(&self.client.call_counted(job, &[REPORT_ID]).await?);
+        let upper = identity.to_uppercase();
+        let Some(firmware) = MAKER.iter().find_map(|maker| upper.strip_prefix(maker)) else {
+            return Err(format!(
+                "the meter calls itself {identity:?}, which is no Vzljot meter; check `address`"
+            )
+            .into());
+        };
+        job.info("model", "IVK-101");
+        job.info("firmware", firmware.trim());
+        Ok(())
+    }
+
+    async fn read_archive(&self, job: &Job, stream: &str, from: Position) -> Result<()> {
+        let archive = ARCHIVES.iter().find(|archive| archive.name == stream);
+        let archive = archive.ok_or_else(|| format!("the meter has no stream `{stream}`"))?;
+        follow::read(&Ring { job, client: &self.client, archive }, from).await
+    }
+
+    fn scan_candidates() -> Vec<String> {
+        (1..=247).map(|address| format!("address={address}")).collect()
+    }
+
+    fn simulator(options: &Options) -> Result<Box<dyn Simulator>> {
+        let (address, framing) = address_and_framing(options)?;
+        Ok(Box::new(simulator::Meter::new(address, framing, options.integer("depth"))))
+    }
+}
+
+meterd_sdk::export!(Ivk101, meterd_ivk101_entry);

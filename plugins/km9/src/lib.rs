@@ -1,0 +1,69 @@
+//! The TBN KM-9 heat meter, read from its database files. Its wire protocol is not public.
+
+mod coding;
+mod content;
+mod cursor;
+mod events;
+mod files;
+mod follow;
+mod periodic;
+mod settings;
+mod simulator;
+
+use meterd_sdk::{Driver, Example, Family, Job, Options, Position, Result, Simulator};
+
+use files::FILES;
+use follow::Follower;
+use settings::Settings;
+
+pub struct Km9 {
+    settings: Settings,
+    followers: [Follower; FILES.len()],
+}
+
+impl Driver for Km9 {
+    fn describe() -> Family {
+        Family {
+            name: "km9".into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            summary: "TBN KM-9 heat meter, from its database files".into(),
+            reads_files: true,
+            streams: FILES.iter().map(files::Database::stream).collect(),
+            options: Settings::specs(),
+            example: Some(Example { device: "heat2".into(), options: String::new() }),
+            ..Family::default()
+        }
+    }
+
+    fn open(options: &Options) -> Result<Self> {
+        Ok(Self {
+            settings: Settings::new(options),
+            followers: FILES.each_ref().map(Follower::new),
+        })
+    }
+
+    async fn identify(&self, job: &Job) -> Result<()> {
+        let names = FILES.iter().flat_map(|database| database.names).copied();
+        for name in names.clone() {
+            if job.read_file(name, 0, 1).await.is_some() {
+                job.info("model", "KM-9");
+                return Ok(());
+            }
+        }
+        let names = names.collect::<Vec<_>>().join(", ");
+        Err(format!("the folder holds none of {names}; check `folder`, and that it is mounted")
+            .into())
+    }
+
+    async fn read_archive(&self, job: &Job, stream: &str, from: Position) -> Result<()> {
+        let follower = self.followers.iter().find(|follower| follower.database.stream == stream);
+        let follower = follower.ok_or_else(|| format!("the meter has no stream `{stream}`"))?;
+        follower.read(job, &self.settings, from).await
+    }
+
+    fn simulator(options: &Options) -> Result<Box<dyn Simulator>> {
+        Ok(Box::new(simulator::Meter::new(Settings::new(options), options.integer("depth"))))
+    }
+}
+
+meterd_sdk::export!(Km9, meterd_km9_entry);

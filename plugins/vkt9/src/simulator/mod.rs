@@ -1,0 +1,198 @@
+//! Plays a VKT-9 on the wire.
+
+mod history;
+mod site;
+
+use std::ops::Range;
+
+use encoding_rs::WINDOWS_1251;
+use meterd_sdk::jiff::civil::DateTime;
+use meterd_sdk::modbus::{Framing, Server, Table, exception};
+use meterd_sdk::simulator::{Effect, seconds};
+use meterd_sdk::{Options, Simulator};
+
+use crate::archive::ARCHIVES;
+use crate::archive::ring::{FIND_PAGE, READ_PAGES};
+use crate::identity::{FIRST_TEXT, MODEL, REPORT_ID, TEXT_BYTES};
+use crate::maps::{live, settings};
+use crate::registers::{AUX_KINDS, CLOCK, FIRST_HOLDING, FIRST_INPUT, SERIAL, stamp_bytes};
+use crate::table::{Form, Medium, Row, Type, fields};
+use crate::{HEAT_SYSTEMS, Setup};
+use history::History;
+use site::{COMMISSIONED, Span};
+
+const LAST_INPUT: u16 = 30542;
+const LAST_HOLDING: u16 = 40572;
+const MAX_REGISTERS: u16 = 125;
+const TEXTS: [&str; 4] = ["Котельная 7", "Теплосеть", "2020/114", "Mill Street 4"];
+
+/// A reply's data, or an exception code.
+type Answer = Result<Vec<u8>, u8>;
+
+pub struct Meter {
+    server: Server,
+    memory: Memory,
+}
+
+struct Memory {
+    setup: Setup,
+    serial: u32,
+    depth: Option<u16>,
+}
+
+impl Meter {
+    pub fn new(options: &Options) -> Self {
+        let setup = Setup::new(options);
+        let framing = options.text("framing").and_then(Framing::named).unwrap_or(Framing::Rtu);
+        let serial = options.integer("serial").unwrap_or_default();
+        Self {
+            server: Server::new(setup.address, framing).whole_when(is_whole),
+            memory: Memory { setup, serial, depth: options.integer("depth") },
+        }
+    }
+}
+
+fn is_whole(pdu: &[u8]) -> bool {
+    match pdu {
+        [READ_PAGES, data @ ..] => data.len() >= 5,
+        [FIND_PAGE, data @ ..] => data.len() >= 4,
+        _ => true,
+    }
+}
+
+impl Simulator for Meter {
+    fn receive(&mut self, now: DateTime, bytes: &[u8]) -> Vec<Effect> {
+        self.server.serve(bytes, |pdu| self.memory.answer(now, pdu))
+    }
+}
+
+impl Memory {
+    fn answer(&self, now: DateTime, pdu: &[u8]) -> Answer {
+        let history = |code| {
+            let archive = ARCHIVES.iter().find(|archive| archive.code == code);
+            let archive = archive.ok_or(exception::ILLEGAL_VALUE)?;
+            Ok::<_, u8>(History::new(archive, &self.setup, self.depth, now))
+        };
+        match *pdu {
+            [function @ (3 | 4), first_high, first_low, count_high, count_low] => {
+                let table = if function == 3 { Table::Holding } else { Table::Input };
+                let address = u16::from_be_bytes([first_high, first_low]);
+                self.registers(now, table, address, u16::from_be_bytes([count_high, count_low]))
+            }
+            [REPORT_ID] => Ok([&[8][..], MODEL, &[0, 2, 1, 4]].concat()),
+            [READ_PAGES, code, flags, low, high, count] => {
+                history(code)?.read(flags, u16::from_le_bytes([low, high]), count)
+            }
+            [FIND_PAGE, code, year, month, day] => history(code)?.find([year, month, day]),
+            [REPORT_ID | READ_PAGES | FIND_PAGE, ..] => Err(exception::ILLEGAL_VALUE),
+            _ => Err(exception::ILLEGAL_FUNCTION),
+        }
+    }
+
+    fn registers(&self, now: DateTime, table: Table, address: u16, count: u16) -> Answer {
+        let (base, last) = match table {
+            Table::Holding => (FIRST_HOLDING, LAST_HOLDING),
+            _ => (FIRST_INPUT, LAST_INPUT),
+        };
+        if !(1..=MAX_REGISTERS).contains(&count) {
+            return Err(exception::ILLEGAL_VALUE);
+        }
+        if address.saturating_add(count - 1) > last - base {
+            return Err(exception::ILLEGAL_ADDRESS);
+        }
+        let mut window = Window::new(base + address, count);
+        match table {
+            Table::Holding => self.fill_holding(&mut window, now),
+            _ => self.fill_input(&mut window, now),
+        }
+        Ok([&[count as u8 * 2], window.bytes.as_slice()].concat())
+    }
+
+    fn fill_input(&self, window: &mut Window, now: DateTime) {
+        window.put_words(FIRST_INPUT, stamp_bytes(COMMISSIONED).map(u16::from));
+        for archive in &ARCHIVES {
+            let ring = History::new(archive, &self.setup, self.depth, now).ring();
+            window.put_words(archive.pointers, [(ring.pages - 1) as u16, ring.tail, ring.head]);
+        }
+        window.put_words(*AUX_KINDS.start(), site::AUX_KINDS);
+        let moment = Span::moment(seconds(now));
+        let value = |name: &str| moment.value(name);
+        window.put_rows("", live::COMMON, 0, value);
+        window.put_rows("", live::DIAGNOSTICS, 0, value);
+        for system in HEAT_SYSTEMS {
+            window.put_rows(system.prefix, live::HEAT_SYSTEM, system.live, value);
+        }
+    }
+
+    fn fill_holding(&self, window: &mut Window, now: DateTime) {
+        window.put(SERIAL, &self.serial.to_be_bytes());
+        window.put_words(CLOCK, stamp_bytes(now).map(u16::from));
+        for (number, text) in (FIRST_TEXT..).step_by(TEXT_BYTES / 2).zip(TEXTS) {
+            window.put(number, &WINDOWS_1251.encode(text).0);
+        }
+        window.put_rows("", settings::COMMON, 0, site::setting);
+        for system in HEAT_SYSTEMS {
+            window.put_rows(system.prefix, settings::HEAT_SYSTEM, system.settings, site::setting);
+        }
+    }
+}
+
+/// The registers that a request asks for. It may begin or end within a value.
+struct Window {
+    numbers: Range<u16>,
+    bytes: Vec<u8>,
+}
+
+impl Window {
+    fn new(first: u16, count: u16) -> Self {
+        Self { numbers: first..first + count, bytes: vec![0; usize::from(count) * 2] }
+    }
+
+    fn put(&mut self, first: u16, bytes: &[u8]) {
+        for (number, pair) in (first..).zip(bytes.chunks(2)) {
+            if self.numbers.contains(&number) {
+                let at = usize::from(number - self.numbers.start) * 2;
+                self.bytes[at..at + pair.len()].copy_from_slice(pair);
+            }
+        }
+    }
+
+    fn put_words<const N: usize>(&mut self, first: u16, words: [u16; N]) {
+        self.put(first, words.map(u16::to_be_bytes).as_flattened());
+    }
+
+    fn put_rows(
+        &mut self,
+        prefix: &str,
+        rows: &'static [Row],
+        base: u16,
+        value: impl Fn(&str) -> f64,
+    ) {
+        for field in fields(rows, Medium::Registers) {
+            let (first, of) = (base + field.at, field.row.of);
+            let end = first + of.form.width(Medium::Registers);
+            if first < self.numbers.end && end > self.numbers.start {
+                let name = [prefix, field.name, field.row.suffix].concat();
+                self.put(first, &encode(of, value(&name), Medium::Registers));
+            }
+        }
+    }
+}
+
+fn encode(of: Type, value: f64, medium: Medium) -> Vec<u8> {
+    let scaled = (value * of.divisor).round();
+    let split = |whole: [u8; 4]| [whole, (value.fract() as f32).to_be_bytes()].concat();
+    let mut bytes = match of.form {
+        Form::U8 if medium == Medium::Block => vec![scaled as u8],
+        Form::U8 | Form::U16 => (scaled as u16).to_be_bytes().into(),
+        Form::I16 => (scaled as i16).to_be_bytes().into(),
+        Form::U32 => (scaled as u32).to_be_bytes().into(),
+        Form::F32 => (value as f32).to_be_bytes().into(),
+        Form::Split => split((value as u32).to_be_bytes()),
+        Form::SignedSplit => split((value as i32).to_be_bytes()),
+    };
+    if medium == Medium::Block {
+        bytes.reverse();
+    }
+    bytes
+}

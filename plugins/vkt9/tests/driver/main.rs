@@ -1,0 +1,8 @@
+//! The driver, against literal bytes and against its simulator.
+
+mod any_bytes;
+mod blocks;
+mod literal;
+mod live;
+mod rings;
+mod simulator;

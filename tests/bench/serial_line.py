@@ -1,0 +1,131 @@
+"""Meters on a line that is paced at 9600 baud."""
+
+import json
+import os
+import select
+import socket
+import threading
+import time
+import tty
+from collections.abc import Iterator
+from contextlib import suppress
+
+from rig import METERD, Failure, Process, Rig, Row, sleep_until, wait_until
+from servers import Mosquitto
+
+CHARACTER = 10 / 9600
+# In characters: the silence before a request, and the simulated meter's delay before its reply.
+PAUSES = 3.5 + 8
+
+
+class Tap:
+    """A pty that leads to a simulator, and notes each exchange. Its own delay counts as meterd's."""
+
+    def __init__(self, rig: Rig, address: str) -> None:
+        host, port = address.split(":")
+        self.meters = rig.enter_context(socket.create_connection((host, int(port))))
+        self.meters.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.pty, far_end = os.openpty()
+        tty.setraw(far_end)
+        rig.callback(os.close, far_end)
+        self.path = os.ttyname(far_end)
+        # When each request came, and how many bytes had passed before it.
+        self.requests: list[tuple[float, int]] = []
+        self.bytes, self.last_reply = 0, 0.0
+        threading.Thread(target=self.run, daemon=True).start()
+
+    def run(self) -> None:
+        with suppress(OSError, ValueError):
+            while True:
+                if self.pty in select.select([self.pty, self.meters], [], [])[0]:
+                    piece = os.read(self.pty, 4096)
+                    self.meters.sendall(piece)
+                    self.requests.append((time.monotonic(), self.bytes))
+                elif piece := self.meters.recv(4096):
+                    os.write(self.pty, piece)
+                    self.last_reply = time.monotonic()
+                else:
+                    return
+                self.bytes += len(piece)
+
+
+def simulate(rig: Rig, family: str, options: str, count: int) -> str:
+    """Meters with the addresses from 1 up. Returns where they are."""
+    first = [f"--option={pair}" for pair in options.split()]
+    others = [f"--also={family} {options} address={at}" for at in range(2, count + 1)]
+    command = [METERD, "simulate", family, *first, *others, "--baud=9600", "--timezone=UTC"]
+    return rig.start(*command, talks=True).stdout.readline().decode().strip()
+
+
+def collect(rig: Rig, bus: str, count: int, device: str) -> Process:
+    broker = Mosquitto()
+    broker.start(rig)
+    rig.start("mosquitto_sub", "-h", "127.0.0.1", "-p", broker.port, "-v", "-t", "meterd/bench/+/+")
+    devices = "".join(
+        f'[device.m{at}]\nbus = "line"\noptions.address = {at}\n{device}\n'
+        for at in range(1, count + 1)
+    )
+    return rig.meterd(f"[bus.line]\n{bus}\nbaud = 9600\n{devices}{broker.config()}")
+
+
+def published(rig: Rig, stream: str) -> set[tuple[str, str]]:
+    """The topics and times of the stream's records so far."""
+    lines = (rig.folder / "mosquitto_sub.log").read_text().split("\n")[:-1]
+    messages = (line.split(" ", 1) for line in lines)
+    return {(topic, json.loads(it)["time"]) for topic, it in messages if topic.endswith(stream)}
+
+
+def line() -> Iterator[Row]:
+    """How busy a line is, with the shortest frames: there a lost millisecond counts most."""
+    with Rig() as rig:
+        rig.write("one.csv", "name,register,type,unit\nvoltage,0,f32,V\n")
+        tap = Tap(rig, simulate(rig, "modbus", "profile=one.csv", 4))
+        device = 'plugin = "modbus"\ninterval = "10ms"\noptions.profile = "one.csv"'
+        collect(rig, f'serial = "{tap.path}"', 4, device)
+        first, last = 10, 610
+        wait_until("the requests", lambda: len(tap.requests) > last, 120)
+        wait_until("their records", lambda: len(published(rig, "/live")) >= last)
+        (began, before), (ended, after) = tap.requests[first], tap.requests[last]
+        share = (after - before + PAUSES * (last - first)) * CHARACTER / (ended - began)
+        yield Row("Use of a 9600-baud line", f"{share:.1%}", "at least 90 %", share >= 0.9)
+
+
+def backfill() -> Iterator[Row]:
+    """200 hours of a VKT-9's archive."""
+    hours = 200
+    # A reply holds 5 common blocks of 44 bytes, or 2 blocks of 106 from one of two heat systems.
+    requests = hours / 5 + 2 * hours / 2
+    least = (hours * (44 + 2 * 106) + requests * (9 + 9 + PAUSES)) * CHARACTER
+    with Rig() as rig:
+        tap = Tap(rig, simulate(rig, "vkt9", f"depth={hours}", 1))
+        collect(rig, f'serial = "{tap.path}"', 1, 'plugin = "vkt9"\nstreams = ["hourly"]')
+        time.sleep(least)
+        wait_until("the archive", lambda: len(published(rig, "/hourly")) >= hours)
+        taken = tap.last_reply - tap.requests[0][0]
+        measured = f"{taken:.1f} s, {taken / least:.2f} × the least wire time"
+        yield Row("Backfill of 200 VKT-9 hours", measured, "at most 1.15 ×", taken <= 1.15 * least)
+
+
+def site() -> Iterator[Row]:
+    """Five VKT-9s on one line, every 30 s: CPU, and writes to disk."""
+    meters, rounds = 5, 4
+    with Rig() as rig:
+        tap = Tap(rig, simulate(rig, "vkt9", "depth=1", meters))
+        process = collect(rig, f'serial = "{tap.path}"', meters, 'plugin = "vkt9"')
+        # By then the archives are read, and the line is between two rounds of polls.
+        start = time.monotonic() + 50
+        sleep_until(start)
+        cpu, written = process.cpu(), process.field("io", "write_bytes")
+        records = len(published(rig, "/live"))
+        sleep_until(start + 30 * rounds)
+        share = (process.cpu() - cpu) / (30 * rounds)
+        if len(published(rig, "/live")) - records != meters * rounds:
+            raise Failure("not every poll was delivered")
+        # Stopping moves the journal's log into its database, which else happens every few hours.
+        process.terminate()
+        os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+        a_day = (process.field("io", "write_bytes") - written) * 2880 / rounds / 1e6
+        yield Row("Small site: CPU", f"{share:.3%} of a core", "under 0.1 %", share < 0.001)
+        yield Row(
+            "Small site: written to disk", f"{a_day:.0f} MB a day", "under 200 MB", 0 < a_day < 200
+        )

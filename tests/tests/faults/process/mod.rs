@@ -1,0 +1,9 @@
+//! Faults of storage, config and the process.
+
+mod damage;
+mod disk;
+mod kills;
+mod months;
+mod notepad;
+pub mod plant;
+mod reload;
