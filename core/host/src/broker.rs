@@ -39,6 +39,7 @@ mod embedded {
     use bytes::BytesMut;
     use rumqttc::Packet;
     use rumqttd::{Broker, ConnectionSettings, RouterConfig, ServerSettings};
+    use socket2::{Domain, Socket, Type};
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::tcp::{ReadHalf, WriteHalf};
     use tokio::net::{TcpListener, TcpStream};
@@ -60,7 +61,7 @@ mod embedded {
     pub fn start(config: &config::Broker) -> io::Result<()> {
         let gate = std::net::TcpListener::bind(config.listen)?;
         gate.set_nonblocking(true)?;
-        let inner = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+        let (_reservation, inner) = reserve_port()?;
         let mut broker = Broker::new(settings(inner, config.login.clone()));
         let serving =
             thread::Builder::new().name("broker".into()).spawn(move || broker.start().is_ok())?;
@@ -78,6 +79,16 @@ mod embedded {
         };
         let gatekeeper = thread::Builder::new().name("broker-gate".into());
         gatekeeper.spawn(move || runtime.block_on(admit(gate, inner))).map(drop)
+    }
+
+    /// Keeps a free port from others, and lets rumqttd bind it. The socket must not listen: a child
+    /// process that is just starting would hold on to it, and pass for the broker.
+    fn reserve_port() -> io::Result<(Socket, SocketAddr)> {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into())?;
+        let address = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
+        Ok((socket, address))
     }
 
     fn settings(listen: SocketAddr, login: Option<config::Login>) -> rumqttd::Config {
@@ -177,5 +188,12 @@ mod embedded {
             Packet::Publish(publish) => starts_in_ascii(&publish.topic),
             _ => true,
         }
+    }
+
+    #[test]
+    fn a_copy_of_the_reservation_neither_passes_for_the_broker_nor_blocks_it() {
+        let (_copy, address) = reserve_port().unwrap();
+        assert!(std::net::TcpStream::connect(address).is_err());
+        std::net::TcpListener::bind(address).unwrap();
     }
 }

@@ -120,6 +120,8 @@ fn a_reload_changes_the_page_but_never_loses_it_to_a_taken_port() {
     let taken = TcpListener::bind(("127.0.0.1", new)).unwrap();
     reload(&mut site, &format!(":{old}'"), &format!(":{new}'"));
     shows(old, "/healthz", 503, "cannot listen");
+    // Closing it would leave it to a child that another test is just starting.
+    socket2::SockRef::from(&taken).shutdown(std::net::Shutdown::Both).unwrap();
     drop(taken);
     reload(&mut site, "[web]", "[web]\npassword = 'secret'");
     shows(new, "/", 401, "password");

@@ -47,8 +47,9 @@ fn with_a_login_it_admits_nobody_else() {
     let login = |password| Some(Login { username: "gw".into(), password: Secret::new(password) });
     let gateway = started(login("right"));
     let logins = [None, login("wrong"), login("right")];
-    let admitted = logins.map(|login| admits(&Mqtt { login, ..gateway.config.clone() }));
-    assert_eq!(admitted, [false, false, true]);
+    let check = |login| block_on(mqtt::check(&Mqtt { login, ..gateway.config.clone() }));
+    let checks = logins.map(check);
+    assert!(matches!(checks, [Err(_), Err(_), Ok(())]), "{checks:?}");
 }
 
 #[test]
