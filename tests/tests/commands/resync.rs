@@ -121,6 +121,34 @@ fn after_a_wrong_zone_the_records_get_their_right_times() {
 }
 
 #[test]
+fn after_a_wrong_zone_the_retained_record_gets_its_right_time_and_keeps_it() {
+    let (meter, mut broker) = (heat_meter(), Mosquitto::start());
+    let config = |zone: &str| {
+        let mqtt = format!("[mqtt]\nurl = \"{}\"\n", broker.url());
+        let keys = format!("streams = [\"live\", \"hourly\"]\ntimezone = \"{zone}\"\n{mqtt}");
+        heat_config(&meter.place, &keys)
+    };
+    let (wrong, right, topic) = (config("UTC"), config("+03:00"), "meterd/gw/heat1/hourly");
+    let gateway = Gateway::new(&wrong);
+    let watcher = broker.subscribe(topic);
+    let mut collector = gateway.run();
+    wait_until("the hours", || watcher.on(topic).len() >= 5);
+    collector.terminate();
+
+    gateway.configure(&right);
+    gateway.output("resync heat1");
+    let held = gateway.records("read heat1 --stream hourly");
+    let time = format!("\"time\":\"{}\"", times(&held)[4]);
+    let payload = broker.subscribe(topic).wait_for(topic).payload;
+    assert!(payload.contains(&time), "{payload}");
+
+    broker.restart();
+    let _collector = gateway.run();
+    let payload = broker.subscribe(topic).wait_for(topic).payload;
+    assert!(payload.contains(&time), "{payload}");
+}
+
+#[test]
 fn with_no_collector_it_leaves_other_devices_and_retained_topics_as_they_were() {
     let others = ["vkt9", "-o", "depth=5", "--speed", "0", "--also", "vkt9 address=2 depth=5"];
     let (meters, broker) = (Simulator::with(others), Mosquitto::start());

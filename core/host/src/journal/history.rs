@@ -121,12 +121,7 @@ impl History {
                 if kinds & 1 << ARCHIVE == 0 || !has_readings || !seen.insert(archive) {
                     continue;
                 }
-                let sql = "SELECT seq FROM records WHERE archive = ? AND event IS NULL
-                           ORDER BY time DESC, seq DESC LIMIT 1";
-                let seq = reader.db.prepare_cached(sql)?.query_row([archive], |row| row.get(0));
-                if let Some(seq) = seq.optional()? {
-                    records.extend(reader.record(seq)?);
-                }
+                records.extend(newest_of_archive(reader, archive)?);
             }
             Ok(records)
         })
@@ -161,6 +156,21 @@ impl History {
                 }
                 failure.at(&self.path)
             })
+    }
+}
+
+/// Passes over copies to which a zone that has since been corrected gave a later time.
+fn newest_of_archive(reader: &mut Reader, archive: i64) -> Outcome<Option<Record>> {
+    let sql = "SELECT time, seq FROM records WHERE archive = ? AND event IS NULL AND time < ?
+               ORDER BY time DESC, seq DESC LIMIT 1";
+    let (mut before, mut superseded) = (i64::MAX, Superseded::default());
+    loop {
+        let key = reader.db.prepare_cached(sql)?.query_row([archive, before], |row| row.try_into());
+        let Some((time, seq)): Option<Key> = key.optional()? else { return Ok(None) };
+        match reader.record(seq)? {
+            Some(record) if superseded.holds_for(reader, seq, &record)? => before = time,
+            record => return Ok(record),
+        }
     }
 }
 

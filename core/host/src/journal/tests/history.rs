@@ -96,6 +96,8 @@ async fn a_record_read_again_under_another_zone_comes_once_and_a_repeated_hour_t
             journal.append_page(Page { records: read.map(stamped).into(), ..Page::default() });
             settle(&journal).await;
             assert_eq!(visit_seconds(&journal, &of("heat1")), read.map(|(hour, _)| hour * 3600));
+            let newest = journal.history().newest_archive_records().unwrap();
+            assert_eq!(newest[0].time, at(read[3].0 * 3600));
         }
     }
 }

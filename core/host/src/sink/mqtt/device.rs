@@ -140,7 +140,10 @@ impl Device {
     pub fn offer(&mut self, record: &Arc<Record>, notes: &Notes) -> Option<usize> {
         let place = self.place_of(record);
         let newest = self.newest.get_mut(place)?;
-        if record.time < newest.time && !is_from_the_future(newest.time, record.origin) {
+        if record.time < newest.time
+            && !is_from_the_future(newest.time, record.origin)
+            && !newest.record.as_ref().is_some_and(|known| is_same_period(known, record))
+        {
             return None;
         }
         let has_moved = newest.time != record.time;
@@ -188,6 +191,13 @@ impl Device {
 
 fn archive_key(record: &Record) -> String {
     format!("{}/{}", record.series.device(), record.series.stream())
+}
+
+/// A period that is read again under a corrected zone has another time, perhaps an earlier one.
+fn is_same_period(known: &Record, record: &Record) -> bool {
+    record.origin == Origin::Archive
+        && record.meter_time.is_some()
+        && record.meter_time == known.meter_time
 }
 
 fn is_from_the_future(time: Timestamp, origin: Origin) -> bool {
