@@ -1,5 +1,6 @@
 //! Times and flags for an archive that is read once, with no journal to remember earlier reads.
 
+use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use meterd_model::family::StreamKind;
@@ -13,6 +14,8 @@ pub struct Listing {
     timeline: Timeline,
     marks: Marks,
     totals: Totals,
+    /// Judges records that are older than the newest, whose lower totals are no fall.
+    older_totals: Totals,
 }
 
 impl Listing {
@@ -24,21 +27,55 @@ impl Listing {
         zone: &TimeZone,
         kind: StreamKind,
     ) -> Option<Record> {
-        let previous = self.timeline.previous;
+        let before = self.timeline;
         let mut placement = self.timeline.locate(local, zone, kind)?;
-        // An older record's lower totals are no fall.
-        if previous.is_some_and(|previous| placement.is_before(previous)) {
-            self.totals = Totals::default();
+        self.timeline.extend_to(placement);
+        if before.goes_back_to(placement) {
+            self.older_totals = Totals::default();
         }
+        let is_older = before.has_passed(placement, Timestamp::now());
         // Events may share a second.
         if record.event().is_none() {
             let digest = content_digest(local, &record);
             placement = placement.among(&self.marks, digest)?;
             self.marks.insert(placement.second, (digest, false));
         }
-        self.totals.check(&mut record);
+        let totals = if is_older { &mut self.older_totals } else { &mut self.totals };
+        totals.check(&mut record);
         record.time = placement.time()?;
         record.map_status(|status| status | Status::CLOCK_SUSPECT.when(placement.is_suspect));
         Some(record)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use meterd_model::family::Period;
+    use meterd_model::{Body, Kind, Labels, Layout, Origin, Point, Reading, Series, Value};
+
+    use super::*;
+
+    #[test]
+    fn a_total_that_fell_while_the_clock_was_set_back_is_suspect_once_time_has_caught_up() {
+        let layout = Arc::new(Layout::new(vec![Point::new("v", "volume", "m3", Kind::Total)]));
+        let series = Arc::new(Series::new("m".into(), "hourly".into(), Labels::new(), layout));
+        let mut listing = Listing::default();
+        let is_suspect = |(hour, total): (i8, f64)| {
+            let record = Record {
+                series: series.clone(),
+                origin: Origin::Archive,
+                time: Timestamp::UNIX_EPOCH,
+                meter_time: None,
+                body: Body::Readings(vec![Reading::new(Value::F64(total), Status::GOOD)]),
+            };
+            let local = jiff::civil::date(2025, 1, 15).at(hour, 0, 0, 0);
+            let kind = StreamKind::Archive(Period::HOUR);
+            let record = listing.place(record, local, &TimeZone::UTC, kind).unwrap();
+            record.readings().any(|(_, reading)| reading.status == Status::SUSPECT)
+        };
+        let hours = [(10, 500.0), (8, 1.0), (9, 2.0), (11, 3.0), (12, 501.0)];
+        assert_eq!(hours.map(is_suspect), [false, false, false, true, false]);
     }
 }

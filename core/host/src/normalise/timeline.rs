@@ -79,6 +79,16 @@ impl Timeline {
         self.newest.map(|newest| self.previous.filter(|_| is_ahead(newest)).unwrap_or(newest))
     }
 
+    /// Whether the times go back here, as they do where the meter's clock was set back.
+    pub fn goes_back_to(&self, placement: Placement) -> bool {
+        self.previous.is_some_and(|previous| placement.is_before(previous))
+    }
+
+    /// Whether the history has come further than this already.
+    pub fn has_passed(&self, placement: Placement, now: Timestamp) -> bool {
+        self.reached(now).is_some_and(|reached| placement.is_before(reached))
+    }
+
     pub fn extend_to(&mut self, placement: Placement) {
         self.newest = self.newest.max(Some(placement.second));
     }
@@ -114,7 +124,7 @@ impl Passes {
 
 impl Placement {
     /// Whether it lies before that second, by more than rivals are moved.
-    pub fn is_before(self, second: i64) -> bool {
+    fn is_before(self, second: i64) -> bool {
         self.second + MAX_RIVALS < second
     }
 

@@ -163,11 +163,11 @@ impl<'a> Filing<'a> {
             true => placement.among(self.marks_of(part, page).await?, digest),
             false => Some(placement),
         };
-        let reached = before.reached(self.device.site.now());
-        if before.previous.is_some_and(|previous| placement.is_before(previous)) {
+        let now = self.device.site.now();
+        if before.goes_back_to(placement) {
             self.older_totals = Totals::default();
         }
-        if free.is_none() || reached.is_some_and(|reached| placement.is_before(reached)) {
+        if free.is_none() || before.has_passed(placement, now) {
             self.older_totals.check(&mut record);
         } else {
             let reset = self.cursor.totals.check(&mut record);
@@ -176,6 +176,7 @@ impl<'a> Filing<'a> {
         let Some(free) = free else { return Ok(()) };
         self.mark(part, free, digest, page);
 
+        let reached = before.reached(now);
         if let Some(reached) = reached.filter(|reached| is_gap(*reached, placement.second, kind)) {
             page.records.extend(self.gap_event(reached, placement));
         }
