@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use meterd_host::config::{Config, decode_text};
+use meterd_host::config::Config;
 use meterd_sdk::Driver;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Ok(text) = decode_text(data) else { return };
+    let Ok(text) = meterd_text::decode(data) else { return };
     // A config names files, and no input is to reach one of this machine.
     if text.contains("_file") || text.contains("\\u") {
         return;

@@ -12,9 +12,9 @@ use meterd_model::family::{Family, LineSettings};
 use meterd_model::options::{OptionKind, OptionSpec, OptionValue, Options, parse_integer};
 
 use super::error::{ConfigError, Report, shown};
+use super::file::{MAX_NAMED_FILE_MIB, read_file};
 use super::names::hint;
 use super::section::{Section, entries_of};
-use super::text::{MAX_NAMED_FILE_MIB, read_file};
 use super::{Binding, Device, Endpoint, value};
 
 const MAX_OPTIONS: usize = 256;

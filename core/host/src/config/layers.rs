@@ -9,7 +9,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::error::{ConfigError, Report};
-use super::text::{decode_text, read_file};
+use super::file::read_file;
 
 /// For the file and `conf.d` together.
 const MAX_TEXT_MIB: usize = 8;
@@ -35,7 +35,7 @@ impl Layers {
     pub fn add_file(&mut self, file: &Path) {
         let name = file.to_string_lossy();
         let bytes = read_file(file, MAX_TEXT_MIB).map_err(|why| format!("cannot read it: {why}"));
-        match bytes.and_then(|bytes| decode_text(&bytes)) {
+        match bytes.and_then(|bytes| meterd_text::decode(&bytes)) {
             Ok(text) => self.add_text(&text, &name),
             Err(cause) => self.report.add(&name, "", cause),
         }

@@ -8,6 +8,7 @@ mod bind;
 mod buses;
 mod devices;
 mod error;
+mod file;
 mod gateway;
 mod layers;
 mod names;
@@ -18,7 +19,6 @@ mod servers;
 mod sinks;
 #[cfg(test)]
 mod tests;
-mod text;
 mod types;
 mod value;
 
@@ -29,7 +29,6 @@ pub use bind::{Written, is_secret_option};
 pub use error::ConfigError;
 pub use names::{check_device_name, check_id, is_reserved_tag, suggest};
 pub use parse::{parse_duration, parse_size, parse_zone};
-pub use text::decode_text;
 pub use types::*;
 
 use error::Report;

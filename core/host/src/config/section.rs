@@ -9,9 +9,9 @@ use config::{Value, ValueKind};
 
 use super::Secret;
 use super::error::{Report, shown};
+use super::file::{MAX_NAMED_FILE_MIB, read_file};
 use super::layers::{PLACE_KEY, Table, VARIABLE_PREFIX, as_table};
 use super::names::{hint, suggest};
-use super::text::{MAX_NAMED_FILE_MIB, decode_text, read_file};
 use super::value;
 
 pub(super) struct Section<'a> {
@@ -184,7 +184,7 @@ impl<'a> Section<'a> {
                 self.folder.display()
             )
         });
-        self.check(key, bytes.and_then(|bytes| decode_text(&bytes)))
+        self.check(key, bytes.and_then(|bytes| meterd_text::decode(&bytes)))
     }
 
     /// A secret that is given under `key`, or in the file that `file_key` names.

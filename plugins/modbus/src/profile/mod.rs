@@ -20,6 +20,8 @@ use crate::plan::{Limits, Read, Span};
 use crate::point::Point;
 
 const MAX_BYTES: usize = 1 << 20;
+/// How `.xlsx` and `.ods` files begin, and `.xls` files.
+const WORKBOOK_MARKS: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
 /// The host's limit for a device.
 const MAX_POINTS: usize = 4096;
 
@@ -72,7 +74,10 @@ fn parse(name: &str, content: &[u8]) -> Result<Profile, String> {
     if content.len() > MAX_BYTES {
         return Err(format!("it has {} bytes, and the limit is 1 MiB", content.len()));
     }
-    let text = text::decode(content)?;
+    if WORKBOOK_MARKS.iter().any(|mark| content.starts_with(mark)) {
+        return Err("it is not text; save a workbook as CSV".into());
+    }
+    let text = meterd_text::decode(content)?;
     let draft = match from_csv::delimiter(&text) {
         Some(delimiter) => from_csv::read(&text, delimiter)?,
         None if [".csv", ".tsv"].iter().any(|end| name.to_lowercase().ends_with(end)) => {

@@ -62,7 +62,7 @@ fn another_code_page_is_refused_and_not_misread() {
     ] {
         let error = Site::new(bytes).load(&[]).unwrap_err();
         assert!(
-            error.starts_with("collector.toml: line 2 ") && error.ends_with("UTF-8"),
+            error.starts_with("collector.toml: line 2: ") && error.ends_with("UTF-8"),
             "{error}"
         );
     }
