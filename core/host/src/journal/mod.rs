@@ -2,8 +2,9 @@
 //!
 //! # Invariants
 //!
-//! 1. **Nothing waits for the disk.** An append gives a record its `seq` and puts it in the tail,
+//! 1. **No append waits for the disk.** It gives a record its `seq` and puts it in the tail,
 //!    in memory. One thread commits the tail to SQLite within 100 ms, and sleeps while idle.
+//!    New polls wait while it is far behind, so that a slow disk delays readings and sheds none.
 //! 2. **A record is committed before it is published,** unless the disk is failing (7).
 //! 3. **A cursor is committed with its records,** in one transaction, or not at all.
 //! 4. **A sink's position moves only on its acknowledgement.** It is committed within a second, so
@@ -152,6 +153,11 @@ impl Journal {
     /// Returns at once unless archive reading must pause.
     pub async fn room_for_archives(&self) {
         self.wait_until(State::has_room_for_archives).await;
+    }
+
+    /// Waits while a slow disk has the tail half full, but not for a disk that fails or stalls.
+    pub async fn room_for_polls(&self) {
+        self.wait_until(|state| !state.tail.is_half_full() || state.problem.is_some()).await;
     }
 
     /// Waits until all records so far are committed, or the disk is known to fail.

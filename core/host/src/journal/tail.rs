@@ -69,6 +69,11 @@ impl Tail {
         self.queued > MAX_QUEUED / 8
     }
 
+    /// The other half is for the polls that are under way.
+    pub fn is_half_full(&self) -> bool {
+        self.queued > MAX_QUEUED / 2
+    }
+
     pub fn is_overfull(&self) -> bool {
         self.queued > self.shed_at
     }

@@ -151,8 +151,8 @@ impl Device {
         let mut tasks = vec![Task::spawn(self.clone().report_clock_steps())];
         if !live.is_empty() || pushed.is_empty() {
             let place = lock(&self.site.health.devices).len().saturating_sub(1);
-            let grid = due::grid(place, self.meter.config.interval, Instant::now());
-            tasks.push(Task::spawn(poll::run(self.clone(), live, grid)));
+            let second = due::second_poll(place, self.meter.config.interval, Instant::now());
+            tasks.push(Task::spawn(poll::run(self.clone(), live, second)));
         }
         if !stored.is_empty() {
             tasks.push(Task::spawn(archive::run(self.clone(), stored)));

@@ -10,7 +10,9 @@ use super::Failure;
 use crate::config::{self, Endpoint};
 
 /// So many devices are polled at the same moment.
-const GROUP: usize = 256;
+const WAVE: usize = 32;
+/// So many waves fit in an interval. More of them share those places.
+const WAVES: u32 = 256;
 const DAY_SECONDS: u32 = 86_400;
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
 /// Trying to open a line costs the other meters nothing.
@@ -20,13 +22,13 @@ const AFTER_CLOSE: Duration = Duration::from_secs(15);
 const LONGEST_LOG_PACE: Duration = Duration::from_secs(300);
 const LONGEST_ARCHIVE_BACK_OFF: Duration = Duration::from_secs(600);
 
-/// Where the grid of a device's later polls begins, if it starts at `now` as the `place`th device.
+/// When a device's second poll is due, if it starts at `now` as the `place`th device.
 ///
-/// A group is polled together, so that it shares its wake-ups and a commit. The groups
-/// begin at 0, 1/2, 1/4, 3/4 and so on of the interval, which spreads any number of them.
-pub(super) fn grid(place: usize, interval: Duration, now: Instant) -> Instant {
-    let sixteenths = ((place / GROUP % 16) as u8).reverse_bits() >> 4;
-    now + interval * sixteenths.into() / 16
+/// A wave is small enough for its state to stay in the processor's cache during a poll. Waves follow
+/// each other closely, so that at short intervals they share a commit.
+pub(super) fn second_poll(place: usize, interval: Duration, now: Instant) -> Instant {
+    let wave = (place / WAVE) as u32 % WAVES;
+    now + (interval - interval * wave / WAVES)
 }
 
 /// The first time on the interval's grid that is still to come: no drift, and no burst after a stall.
@@ -96,11 +98,11 @@ mod tests {
     }
 
     #[test]
-    fn a_large_site_is_spread_over_the_interval_and_a_small_one_is_not() {
-        let (start, interval) = (Instant::now(), seconds(16));
-        let second_poll = |place| next_poll(grid(place, interval, start), interval, start) - start;
-        let places = [0, 255, 256, 512, 768, 4095, 4096];
-        assert_eq!(places.map(second_poll), [16, 16, 8, 4, 12, 15, 16].map(seconds));
+    fn a_large_site_is_polled_in_waves_and_none_comes_late() {
+        let (start, interval) = (Instant::now(), seconds(256));
+        let wait = |place| second_poll(place, interval, start) - start;
+        let places = [0, 31, 32, 64, 8191, 8192];
+        assert_eq!(places.map(wait), [256, 256, 255, 254, 1, 256].map(seconds));
     }
 
     #[test]

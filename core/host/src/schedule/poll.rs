@@ -18,6 +18,7 @@ pub(super) async fn run(device: Rc<Device>, streams: Vec<u32>, mut due: Instant)
     let mut failures: u32 = 0;
     let mut is_identified = false;
     loop {
+        device.site.journal.room_for_polls().await;
         let started = Instant::now();
         let priority = match failures {
             0 => Priority::Live,

@@ -72,11 +72,8 @@ async fn a_locked_file_stops_no_sink() {
     assert_eq!(site.count("records"), 710);
 }
 
-#[tokio::test]
-async fn a_writer_that_hangs_stops_no_sink_and_no_exit() {
-    let site = Site::new();
-    let journal = site.open();
-    let mut follower = journal.follow("mqtt", "a");
+/// Queues one record, at which the writer hangs until the returned function is called.
+async fn hang_writer(journal: &Journal) -> impl FnOnce() + use<> {
     // A salvage needs this lock, so that the writer hangs as it would in a system call.
     let shared = journal.shared.clone();
     let (release, released) = std::sync::mpsc::channel::<()>();
@@ -89,16 +86,42 @@ async fn a_writer_that_hangs_stops_no_sink_and_no_exit() {
     is_taken.recv().unwrap();
     journal.shared.lock().damage = Some("a test".to_owned());
     journal.append(live(&series("heat1", "live", 1), 0));
-    problem(&journal).await;
+    problem(journal).await;
     journal.shared.lock().problem = None;
+    move || {
+        release.send(()).unwrap();
+        holder.join().unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_writer_that_hangs_stops_no_sink_and_no_exit() {
+    let site = Site::new();
+    let journal = site.open();
+    let mut follower = journal.follow("mqtt", "a");
+    let release = hang_writer(&journal).await;
 
     assert_eq!(seconds(&next(&mut follower, 1).await), [0]);
     assert!(problem(&journal).await.contains("stalled"));
     journal.close().await;
-    release.send(()).unwrap();
-    holder.join().unwrap();
+    release();
     close(journal).await;
     assert_eq!(site.count("records"), 1);
+}
+
+#[tokio::test]
+async fn polls_wait_for_a_writer_that_is_far_behind_until_it_counts_as_stalled() {
+    let site = Site::new();
+    let journal = site.open();
+    let release = hang_writer(&journal).await;
+    let wide = series("heat1", "live", 1000);
+    (1..=150).for_each(|second| journal.append(live(&wide, second)));
+
+    tokio::time::timeout(PATIENCE, journal.room_for_polls()).await.unwrap();
+    let problem = journal.shared.lock().problem.clone();
+    assert!(problem.is_some_and(|problem| problem.contains("stalled")));
+    release();
+    close(journal).await;
 }
 
 #[tokio::test]
