@@ -4,7 +4,7 @@
 //!
 //! 1. **No append waits for the disk.** It gives a record its `seq` and puts it in the tail,
 //!    in memory. One thread commits the tail to SQLite within 100 ms, and sleeps while idle.
-//!    New polls wait while it is far behind, so that a slow disk delays readings and sheds none.
+//!    New polls wait while it is far behind, so that a slow disk does not overfill the tail.
 //! 2. **A record is committed before it is published,** unless the disk is failing (7).
 //! 3. **A cursor is committed with its records,** in one transaction, or not at all.
 //! 4. **A sink's position moves only on its acknowledgement.** It is committed within a second, so
