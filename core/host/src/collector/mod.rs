@@ -18,7 +18,7 @@ use sd_notify::NotifyState;
 use tokio::net::UnixStream;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
-use tokio::time::MissedTickBehavior;
+use tokio::time::{Instant, sleep_until};
 
 use crate::config::{Config, ConfigError};
 use crate::control::{self, Request};
@@ -32,7 +32,9 @@ use crate::state::StateFolder;
 use crate::task::Task;
 
 /// How often the plugin folders, the clock and the devices' progress are looked at.
-const ROUND: Duration = Duration::from_secs(1);
+const ROUND: Duration = Duration::from_secs(3);
+/// While a library is being copied in.
+const QUICK_ROUND: Duration = Duration::from_secs(1);
 const MAX_COMMANDS: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
@@ -130,11 +132,14 @@ impl Collector {
         hangup: &mut tokio::signal::unix::Signal,
         reload: impl Fn() -> Result<Config, ConfigError>,
     ) {
-        let mut rounds = tokio::time::interval(ROUND);
-        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut next_round = Instant::now();
         loop {
             tokio::select! {
-                _ = rounds.tick() => self.make_round().await,
+                () = sleep_until(next_round) => {
+                    self.make_round().await;
+                    let pause = if self.catalog.has_untried_files() { QUICK_ROUND } else { ROUND };
+                    next_round = Instant::now() + pause;
+                }
                 _ = hangup.recv() => self.reload(reload()).await,
                 Some((request, client)) = self.requests.recv() => self.answer(request, client),
             }

@@ -14,9 +14,6 @@ use meterd_abi::Entry;
 use super::{Library, Plugin};
 use crate::config;
 
-/// While no file is changing, so many calls of `rescan` are skipped after each that looks.
-const SKIPPED_SCANS: u32 = 2;
-
 /// What the program that uses the host ships with.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Shipped {
@@ -58,7 +55,6 @@ pub struct Catalog {
     files: BTreeMap<PathBuf, Found>,
     chosen: BTreeMap<String, Rc<Library>>,
     plugins: BTreeMap<String, (config::Plugin, Rc<Plugin>)>,
-    scans_to_skip: u32,
 }
 
 impl Catalog {
@@ -74,7 +70,6 @@ impl Catalog {
             files: BTreeMap::new(),
             chosen: BTreeMap::new(),
             plugins: BTreeMap::new(),
-            scans_to_skip: 0,
         };
         catalog.settle(plugin_dirs).await;
         catalog
@@ -89,19 +84,17 @@ impl Catalog {
     /// Tries the files that have changed, once they look the same as at the scan before: a copy
     /// that is under way is left alone. Returns whether any family has another library now.
     pub async fn rescan(&mut self, plugin_dirs: &[PathBuf]) -> bool {
-        if self.scans_to_skip > 0 {
-            self.scans_to_skip -= 1;
-            return false;
-        }
         let taken = self.scan(plugin_dirs).await;
-        if self.files.values().all(|found| found.tried == Some(found.seen)) {
-            self.scans_to_skip = SKIPPED_SCANS;
-        }
         for library in &taken {
             let family = &library.declarations.family;
             tracing::info!("took {} for family {}", library.origin, family.name);
         }
         !taken.is_empty()
+    }
+
+    /// Whether the last scan left a file for the next to try.
+    pub fn has_untried_files(&self) -> bool {
+        self.files.values().any(|found| found.tried != Some(found.seen))
     }
 
     /// Returns the libraries that have taken over a family.

@@ -12,6 +12,10 @@ use meterd_model::Digest;
 
 /// A shorter doze would save less than it costs.
 const SHORTEST_DOZE: Duration = Duration::from_millis(32);
+/// The most of a meter's own delay that is counted on, and so the most that a doze can waste.
+const LONGEST_DELAY: Duration = Duration::from_millis(16);
+/// A doze ends this long before the last reply did. Timers are late, and it must not creep up.
+const HEAD_START: Duration = Duration::from_millis(3);
 /// The memory starts afresh after so many different requests.
 const MAX_REQUESTS: usize = 256;
 
@@ -25,15 +29,16 @@ impl ReplyTimes {
         self.0.borrow().get(&key(request)).copied()
     }
 
-    /// A meter's own delay varies, so only the time on the wire is counted on. A line that is faster
-    /// than its settings, such as a pty, does not take even that.
+    /// A meter's own delay varies, so little more than the time on the wire is counted on. A line that
+    /// is faster than its settings, such as a pty, does not take even that.
     pub(super) fn note(&self, request: &[u8], taken: Duration, on_wire: Duration) {
         let mut times = self.0.borrow_mut();
         if times.len() == MAX_REQUESTS {
             times.clear();
         }
+        let doze = taken.saturating_sub(HEAD_START).clamp(on_wire, on_wire + LONGEST_DELAY);
         match taken >= on_wire && on_wire >= SHORTEST_DOZE {
-            true => times.insert(key(request), on_wire),
+            true => times.insert(key(request), doze),
             false => times.remove(&key(request)),
         };
     }
@@ -54,7 +59,9 @@ mod tests {
             times.note(b"request", millis(taken), millis(on_wire));
             times.of(b"request")
         };
-        assert_eq!(doze_after(900, 200), Some(millis(200)));
+        assert_eq!(doze_after(900, 200), Some(millis(216)));
+        assert_eq!(doze_after(210, 200), Some(millis(207)));
+        assert_eq!(doze_after(201, 200), Some(millis(200)));
         assert_eq!(times.of(b"another"), None);
         assert_eq!(doze_after(200, 15), None);
         assert_eq!(doze_after(1, 200), None);
