@@ -13,27 +13,41 @@ use crate::site::Site;
 
 /// The faults come round once in this many lives of the collector.
 const CYCLE: usize = 10;
-/// The heap's floor moves by this much with no leak, as buffers meet their largest batch.
-const MEMORY_SLACK_KIB: usize = 1536;
 
 struct Course {
     kills: usize,
     /// Rounds of faults with no kill: a third to warm up, and two thirds to compare.
     steady_rounds: usize,
+    /// The heap rises with no leak, as buffers meet their largest batch. One round alone can show a
+    /// step of nearly 2 MiB, which the least of several rounds evens out.
+    memory_slack_kib: usize,
     /// The archives begin with the year 2020, so this sets how much they hold at the start.
     meters_start_at: &'static str,
 }
 
 #[test]
 fn a_short_soak_loses_no_archive_record_and_changes_no_value() {
-    soak(1, Course { kills: 10, steady_rounds: 3, meters_start_at: "2020-01-02T20:00" });
+    soak(
+        1,
+        Course {
+            kills: 10,
+            steady_rounds: 3,
+            memory_slack_kib: 4096,
+            meters_start_at: "2020-01-02T20:00",
+        },
+    );
 }
 
 #[test]
 #[ignore = "it takes five minutes: tests/soak runs it"]
 fn the_full_soak_loses_no_archive_record_and_changes_no_value() {
     let seed = std::env::var("SOAK_SEED").map_or(Ok(1), |seed| seed.parse());
-    let course = Course { kills: 100, steady_rounds: 18, meters_start_at: "2020-01-27T00:00" };
+    let course = Course {
+        kills: 100,
+        steady_rounds: 18,
+        memory_slack_kib: 1536,
+        meters_start_at: "2020-01-27T00:00",
+    };
     soak(seed.expect("the seed is a whole number"), course);
 }
 
@@ -60,7 +74,7 @@ fn soak(seed: u64, course: Course) {
     println!("middle third: {before:?}\nlast third: {after:?}");
 
     account::settle(&mut site, collector, held_at_start);
-    assert!(after.memory_kib <= before.memory_kib + MEMORY_SLACK_KIB, "memory grows");
+    assert!(after.memory_kib <= before.memory_kib + course.memory_slack_kib, "memory grows");
     // A sink that is between two attempts has no socket, and a reader of the journal has two files.
     assert!(after.descriptors <= before.descriptors + 4, "descriptors leak");
     println!("done in {:.0?}", started.elapsed());
