@@ -10,9 +10,9 @@ use super::Failure;
 use crate::config::{self, Endpoint};
 
 /// So many devices are polled at the same moment.
-const WAVE: usize = 32;
+const WAVE: usize = 16;
 /// So many waves fit in an interval. More of them share those places.
-const WAVES: u32 = 256;
+const WAVES: u32 = 512;
 const DAY_SECONDS: u32 = 86_400;
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
 /// Trying to open a line costs the other meters nothing.
@@ -99,10 +99,10 @@ mod tests {
 
     #[test]
     fn a_large_site_is_polled_in_waves_and_none_comes_late() {
-        let (start, interval) = (Instant::now(), seconds(256));
+        let (start, interval) = (Instant::now(), seconds(512));
         let wait = |place| second_poll(place, interval, start) - start;
-        let places = [0, 31, 32, 64, 8191, 8192];
-        assert_eq!(places.map(wait), [256, 256, 255, 254, 1, 256].map(seconds));
+        let places = [0, 15, 16, 32, 8191, 8192];
+        assert_eq!(places.map(wait), [512, 512, 511, 510, 1, 512].map(seconds));
     }
 
     #[test]

@@ -30,7 +30,8 @@ pub(super) async fn run(device: Rc<Device>, streams: Vec<u32>, mut due: Instant)
         }
         let next_call = station.line.next_call();
         device.polling_since.set(Some(started));
-        let polled = poll(&device, &streams, priority, is_identified).await;
+        // Boxed, so that the next wave takes over its memory while that is still in the cache.
+        let polled = Box::pin(poll(&device, &streams, priority, is_identified)).await;
         device.polling_since.set(None);
         let finished = Instant::now();
         lock(&device.health).polls += 1;
