@@ -136,6 +136,15 @@ impl BusGuard {
         }
     }
 
+    /// Lets the other devices of a batch come as far. They then make their system calls in a row,
+    /// and step their plugins in a row, which keeps the processor's caches warm for each.
+    pub async fn yield_to_batch(&self) {
+        // The devices of a serial port take turns, and its next request should not wait.
+        if self.line.transport.device_file().is_none() {
+            yield_to_ready_tasks().await;
+        }
+    }
+
     /// Whether the requests from here on are secret, so that no listener may hear their echo.
     pub fn set_secret(&mut self, is_secret: bool) {
         if self.line.is_secret.replace(is_secret) != is_secret {
@@ -323,4 +332,17 @@ impl BusGuard {
 
 fn poll_once<F: Future>(mut future: Pin<&mut F>) -> impl Future<Output = Poll<F::Output>> {
     poll_fn(move |context| Poll::Ready(future.as_mut().poll(context)))
+}
+
+/// Goes to the back of the run queue. Tokio's `yield_now` also polls the sockets, which costs a
+/// system call and splits a batch.
+fn yield_to_ready_tasks() -> impl Future<Output = ()> {
+    let mut has_yielded = false;
+    poll_fn(move |context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
 }

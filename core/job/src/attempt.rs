@@ -71,6 +71,7 @@ impl<'m> Attempt<'_, 'm> {
     ) -> Result<Outcome, String> {
         let (node, request) = (&self.meter.node, self.request);
         let Some(line) = guard else { return Ok(Outcome::Silence) };
+        line.yield_to_batch().await;
         self.prepare(line).await?;
         line.set_secret(self.note_sent());
         if request.options.no_reply {
@@ -182,6 +183,7 @@ impl<'m> Attempt<'_, 'm> {
             if !line.read_until(self.within_hold(deadline), received).await? {
                 break;
             }
+            line.yield_to_batch().await;
             // Each step shows the plugin all bytes so far, so a long reply must take few steps.
             if received.len() > MAX_FRAME_BYTES {
                 line.read_ready(received).await?;
