@@ -108,8 +108,8 @@ fn encode_readings(readings: &[Reading], out: &mut Vec<u8>) -> postcard::Result<
         match (value, decimal) {
             (_, Some(decimal)) => drop(postcard::to_io(&decimal, &mut *out)?),
             (Value::Null, _) => {}
-            (Value::F32(number), _) => out.extend_from_slice(&number.to_le_bytes()),
-            (Value::F64(number), _) => out.extend_from_slice(&number.to_le_bytes()),
+            (Value::F32(number), _) => out.extend(number.to_le_bytes()),
+            (Value::F64(number), _) => out.extend(number.to_le_bytes()),
         }
     }
     Ok(())

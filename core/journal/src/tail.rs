@@ -11,6 +11,9 @@ use crate::rows::{self, ARCHIVE, LIVE_READINGS, RecordRow};
 pub const MAX_QUEUED: usize = 250_000;
 /// Committed records stay up to this weight, for followers that are a little behind.
 const MAX_CACHED: usize = 30_000;
+/// The same for records that are in memory anyway, as a device's newest is. This holds a round of
+/// polls at a large site, during which a sink gets few turns.
+const MAX_CACHED_SHARED: usize = MAX_QUEUED / 2;
 
 /// A record's memory, counted in readings.
 pub fn weight(record: &Record) -> usize {
@@ -18,6 +21,10 @@ pub fn weight(record: &Record) -> usize {
         Body::Readings(readings) => 8 + readings.len(),
         Body::Event(event) => 12 + event.text.len() / size_of::<meterd_model::Reading>(),
     }
+}
+
+fn cache_limit(record: &Arc<Record>) -> usize {
+    if Arc::strong_count(record) > 1 { MAX_CACHED_SHARED } else { MAX_CACHED }
 }
 
 /// `floor <= committed <= taken <= newest`, all seqs.
@@ -110,7 +117,7 @@ impl Tail {
         let seen = std::mem::replace(&mut self.committed, self.taken);
         while let Some(oldest) = self.entries.front()
             && (oldest.seq <= delivered.min(self.committed)
-                || (oldest.seq <= seen && self.total > MAX_CACHED))
+                || (oldest.seq <= seen && self.total > cache_limit(&oldest.record)))
         {
             self.floor = oldest.seq;
             self.total -= weight(&oldest.record);
@@ -145,5 +152,38 @@ impl Tail {
         }
         self.shed_at = MAX_QUEUED.max(self.queued + STEP);
         lost
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use meterd_model::{Layout, Origin, Reading, Series, Status, Value};
+
+    use super::*;
+
+    /// How many of 2,000 undelivered records, each of weight 100, stay once all are committed.
+    fn cached(are_shared: bool) -> u64 {
+        let layout = Layout::new(Vec::new()).into();
+        let record = Record {
+            series: Series::new("d".into(), "s".into(), Default::default(), layout).into(),
+            origin: Origin::Live,
+            time: Default::default(),
+            meter_time: None,
+            body: Body::Readings(vec![Reading::new(Value::F32(1.0), Status::GOOD); 92]),
+        };
+        let (mut tail, mut holders) = (Tail::new(0), Vec::new());
+        for _ in 0..2000 {
+            let record = Arc::new(record.clone());
+            holders.extend(are_shared.then(|| record.clone()));
+            tail.push(record, false);
+            tail.take();
+            tail.commit(0);
+        }
+        tail.newest() - tail.floor()
+    }
+
+    #[test]
+    fn more_records_are_cached_if_that_takes_no_memory() {
+        assert_eq!((cached(false), cached(true)), (300, 1250));
     }
 }
