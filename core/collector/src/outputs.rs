@@ -55,6 +55,7 @@ fn start_web(
     units: &Units,
     site: &Site,
 ) -> Result<Option<web::Server>, String> {
+    site.keeps_frames.set(config.is_some());
     let start = |config| {
         web::Server::start(config, units.clone(), site.health.clone(), site.journal.clone())
     };

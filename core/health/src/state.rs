@@ -155,7 +155,7 @@ impl DeviceHealth {
             poll_time: None,
             backfill: BTreeMap::new(),
             failing: BTreeMap::new(),
-            frames: VecDeque::with_capacity(KEPT_FRAMES),
+            frames: VecDeque::new(),
         }
     }
 
@@ -163,6 +163,7 @@ impl DeviceHealth {
         if self.frames.len() == KEPT_FRAMES {
             self.frames.pop_front();
         }
+        self.frames.reserve_exact(KEPT_FRAMES - self.frames.len());
         let (length, mut kept) = (bytes.len().min(KEPT_FRAME_BYTES), [0; KEPT_FRAME_BYTES]);
         kept[..length].copy_from_slice(&bytes[..length]);
         self.frames.push_back(Frame { time: Timestamp::now(), direction, length, kept });

@@ -43,6 +43,8 @@ pub struct Meter {
     pub(crate) node: BusNode,
     pub(crate) reply_times: ReplyTimes,
     normaliser: RefCell<Normaliser>,
+    /// The config's. Each step needs it, and by then the config has left the processor's cache.
+    zone: TimeZone,
     zone_has_summer_time: bool,
 }
 
@@ -52,6 +54,7 @@ impl Meter {
         let settings = config.line_settings(instance.plugin().family());
         let meter = identify(&config.name, instance.options());
         Self {
+            zone: config.timezone.clone(),
             zone_has_summer_time: has_summer_time(&config.timezone, Timestamp::now()),
             peer: None,
             recorder: None,
@@ -69,7 +72,7 @@ impl Meter {
     /// Its jobs are recorded in this capture, or played from it.
     #[must_use]
     pub fn with_capture(mut self, capture: Rc<Capture>) -> Self {
-        self.zone_has_summer_time = has_summer_time(&self.config.timezone, capture.now());
+        self.zone_has_summer_time = has_summer_time(&self.zone, capture.now());
         match capture.is_playing() {
             true => self.peer = Some(capture.clone()),
             false => self.recorder = Some(capture.clone()),
@@ -150,7 +153,7 @@ impl Meter {
 
     pub fn now(&self) -> (Timestamp, Now) {
         let time = (self.clock)();
-        let local = self.config.timezone.to_datetime(time);
+        let local = self.zone.to_datetime(time);
         (time, Now { local, zone_has_summer_time: self.zone_has_summer_time })
     }
 

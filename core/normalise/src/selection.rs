@@ -17,19 +17,20 @@ struct Choice {
 
 pub struct Selection {
     device: Arc<config::Device>,
+    keeps_all: bool,
     /// For the newest series of each part and stream.
     choices: Vec<Choice>,
 }
 
 impl Selection {
     pub fn new(device: Arc<config::Device>) -> Self {
-        Self { device, choices: Vec::new() }
+        let keeps_all = device.points.is_none() && device.skip_points.is_empty();
+        Self { device, keeps_all, choices: Vec::new() }
     }
 
     /// None if no reading is left. An event stays as it is.
     pub fn apply(&mut self, mut record: Record) -> Option<Record> {
-        let keeps_all = self.device.points.is_none() && self.device.skip_points.is_empty();
-        let (Body::Readings(readings), false) = (&mut record.body, keeps_all) else {
+        let (Body::Readings(readings), false) = (&mut record.body, self.keeps_all) else {
             return Some(record);
         };
         let choice = self.choice_for(&record.series)?;

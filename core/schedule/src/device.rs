@@ -38,6 +38,8 @@ pub struct Device {
     pub(crate) memory: RefCell<Memory>,
     /// Since when a poll has been under way.
     pub(crate) polling_since: Cell<Option<Instant>>,
+    /// What its own tasks last found. The health's state may be from before a restart.
+    state: Cell<DeviceState>,
     selection: RefCell<Selection>,
     saved: Cell<Instant>,
     relay: Option<Relay>,
@@ -53,9 +55,13 @@ impl Device {
         site: Rc<Site>,
         health: SharedDevice,
     ) -> Rc<Self> {
-        let (clock, tapped) = (site.clone(), health.clone());
+        let (clock, tap_site, tapped) = (site.clone(), site.clone(), health.clone());
         meter.clock = Box::new(move || clock.now());
-        meter.tap = Box::new(move |direction, bytes| lock(&tapped).note_frame(direction, bytes));
+        meter.tap = Box::new(move |direction, bytes| {
+            if tap_site.keeps_frames.get() {
+                lock(&tapped).note_frame(direction, bytes);
+            }
+        });
         Rc::new(Self {
             memory: RefCell::new(Memory::load(&site.journal, &meter)),
             selection: RefCell::new(Selection::new(meter.config.clone())),
@@ -67,6 +73,7 @@ impl Device {
             wanted: RefCell::default(),
             wanted_changed: Notify::new(),
             polling_since: Cell::new(None),
+            state: Cell::new(DeviceState::Connecting),
             saved: Cell::new(Instant::now()),
             relay,
             log: RefCell::default(),
@@ -279,6 +286,9 @@ impl Device {
 
     /// Returns whether the state is new.
     fn enter(&self, state: DeviceState) -> bool {
+        if self.state.replace(state) == state {
+            return false;
+        }
         let mut health = lock(&self.health);
         let is_new = health.state != state;
         if is_new {

@@ -1,6 +1,7 @@
 //! Polls a device at its interval, and backs off while it is silent.
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use meterd_bus::Priority;
 use meterd_common::lock;
@@ -14,6 +15,7 @@ pub(crate) struct Poller {
     device: Rc<Device>,
     /// With none, identifying the meter is the poll.
     streams: Vec<u32>,
+    interval: Duration,
     /// A time on the grid of polls.
     due: Instant,
     failures: u32,
@@ -23,7 +25,8 @@ pub(crate) struct Poller {
 impl Poller {
     /// The first poll is at once, and the later ones are on the grid that begins at `due`.
     pub(crate) fn new(device: Rc<Device>, streams: Vec<u32>, due: Instant) -> Self {
-        Self { device, streams, due, failures: 0, is_identified: false }
+        let interval = device.meter.config.interval;
+        Self { device, streams, interval, due, failures: 0, is_identified: false }
     }
 
     pub(crate) async fn run(mut self) {
@@ -46,7 +49,7 @@ impl Poller {
                 // All devices connect and identify at once, which on a busy gateway can outlast
                 // an interval. The second poll then comes late, and is not skipped.
                 if is_first && self.due > last_due {
-                    self.due -= device.meter.config.interval;
+                    self.due -= self.interval;
                 }
                 reservation.get_or_insert_with(|| device.meter.reserve()).set(self.due);
                 sleep_until(self.due).await;
@@ -64,7 +67,7 @@ impl Poller {
     /// Returns when the next poll is due.
     pub(crate) async fn poll(&mut self) -> Instant {
         let device = &self.device;
-        let (started, interval) = (Instant::now(), device.meter.config.interval);
+        let (started, interval) = (Instant::now(), self.interval);
         device.polling_since.set(Some(started));
         // Boxed, so that the next device takes over its memory while that is still in the cache.
         let polled = Box::pin(self.read_streams()).await;
@@ -103,8 +106,7 @@ impl Poller {
     }
 
     fn count_skipped(&self, last_due: Instant) {
-        let (device, passed) = (&self.device, self.due - last_due);
-        let interval = device.meter.config.interval;
+        let (device, interval, passed) = (&self.device, self.interval, self.due - last_due);
         if passed > interval {
             let skipped = (passed.as_nanos() / interval.as_nanos().max(1)) as u64 - 1;
             lock(&device.health).skipped_polls += skipped;

@@ -31,6 +31,8 @@ enum Stored {
 pub struct Site {
     pub journal: Journal,
     pub health: Arc<Health>,
+    /// Whether devices keep their last frames, which only the web page shows.
+    pub keeps_frames: Cell<bool>,
     clock: Clock,
     was_wrong: Cell<bool>,
     /// While records wait for a clock that is wrong: until when.
@@ -59,6 +61,7 @@ impl Site {
         let is_wrong = clock.is_wrong();
         journal.hold(is_wrong);
         let site = Self {
+            keeps_frames: Cell::new(false),
             was_wrong: Cell::new(is_wrong),
             waits_until: watch::Sender::new(is_wrong.then(|| Instant::now() + clock_wait)),
             steps: watch::Sender::default(),

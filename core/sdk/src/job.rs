@@ -12,7 +12,7 @@ use crate::hold::HoldState;
 use crate::point::Points;
 use crate::{
     Event, FileStat, Heading, Hold, LineSettings, Request, RequestOptions, Result, SendFlags,
-    TimeBasis, Unanswered,
+    Stream, TimeBasis, Unanswered,
 };
 
 /// What a reply parser makes of the bytes so far.
@@ -48,7 +48,7 @@ enum Woken {
 /// A driver's way to the host: requests go out through it, and results too.
 pub struct Job {
     pub(crate) points: Rc<RefCell<Points>>,
-    streams: Rc<[String]>,
+    streams: &'static [Stream],
     context: Cell<StepContext>,
     woken: Cell<Woken>,
     data: RefCell<Vec<u8>>,
@@ -59,7 +59,7 @@ pub struct Job {
 }
 
 impl Job {
-    pub(crate) fn new(points: Rc<RefCell<Points>>, streams: Rc<[String]>) -> Self {
+    pub(crate) fn new(points: Rc<RefCell<Points>>, streams: &'static [Stream]) -> Self {
         Self {
             points,
             streams,
@@ -327,8 +327,7 @@ impl Job {
 
     /// Asks for one of the family's settings streams, archives or logs to be read soon.
     pub fn refresh(&self, stream: &str) {
-        if let Some((stream, _)) = (0..).zip(self.streams.iter()).find(|(_, name)| *name == stream)
-        {
+        if let Some((stream, _)) = (0..).zip(self.streams).find(|(_, it)| it.name == stream) {
             self.output(Output::Refresh { stream });
         }
     }

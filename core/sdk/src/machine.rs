@@ -11,18 +11,22 @@ use meterd_model::step::{Action, Input, MAX_FRAME_BYTES, Output, SendFlags, Task
 use crate::point::Points;
 use crate::simulator::Effect;
 use crate::{
-    Command, CommandError, Details, Driver, Family, Heard, Job, Options, Result, Simulator,
+    Command, CommandError, Details, Driver, Family, Heard, Job, Options, Result, Simulator, Stream,
 };
 
 /// An open device.
 pub(crate) struct Device<D> {
     pub(crate) driver: Rc<D>,
     points: Rc<RefCell<Points>>,
-    streams: Rc<[String]>,
+    streams: &'static [Stream],
 }
 
 impl<D: Driver> Device<D> {
-    pub(crate) fn open(family: &Family, details: &Details, options: &Options) -> Result<Self> {
+    pub(crate) fn open(
+        family: &'static Family,
+        details: &Details,
+        options: &Options,
+    ) -> Result<Self> {
         // The C ABI marks each secret on its option, so a host cannot notice a misspelt name.
         let arguments = details.commands.iter().flat_map(|command| &command.arguments);
         let specs = family.options.iter().chain(arguments);
@@ -33,15 +37,17 @@ impl<D: Driver> Device<D> {
         Ok(Self {
             driver: Rc::new(D::open(options)?),
             points: Rc::default(),
-            streams: family.streams.iter().map(|stream| stream.name.clone()).collect(),
+            streams: &family.streams,
         })
     }
 
     pub(crate) fn start(&self, task: Task) -> Machine {
-        let (driver, streams) = (self.driver.clone(), self.streams.clone());
-        let job = Job::new(self.points.clone(), self.streams.clone());
+        let (driver, streams) = (self.driver.clone(), self.streams);
+        let job = Job::new(self.points.clone(), self.streams);
         Machine::new(job, async move |job| {
-            let name = |stream: u32| streams.get(stream as usize).ok_or("no such stream");
+            let name = |stream: u32| {
+                streams.get(stream as usize).map(|it| &it.name).ok_or("no such stream")
+            };
             match task {
                 Task::Identify => driver.identify(job).await,
                 Task::Read { stream } => driver.read(job, name(stream)?).await,
@@ -54,7 +60,7 @@ impl<D: Driver> Device<D> {
 
     pub(crate) fn start_command(&self, command: Command) -> Machine {
         let driver = self.driver.clone();
-        Machine::new(Job::new(self.points.clone(), self.streams.clone()), async move |job| {
+        Machine::new(Job::new(self.points.clone(), self.streams), async move |job| {
             let Err(error) = driver.command(job, &command).await else { return Ok(()) };
             job.extras.borrow_mut().is_refusal = matches!(error, CommandError::Refused(_));
             let (CommandError::Refused(reason) | CommandError::Failed(reason)) = error;
@@ -79,7 +85,7 @@ impl Machine {
     }
 
     pub(crate) fn simulating(mut simulator: Box<dyn Simulator>) -> Self {
-        Self::new(Job::new(Rc::default(), Rc::default()), async move |job| {
+        Self::new(Job::new(Rc::default(), &[]), async move |job| {
             let mut known_line = None;
             loop {
                 let heard = job.listen().await;

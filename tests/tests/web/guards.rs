@@ -1,9 +1,9 @@
 use std::fs;
 use std::net::TcpListener;
 
-use meterd_tests::{Gateway, Signal, free_port, http_get, wait_until};
+use meterd_tests::{Gateway, Signal, Simulator, free_port, http_get, wait_until};
 
-use crate::site::Site;
+use crate::site::{Site, heat_meter};
 
 const LOCAL: &str = "Host: localhost";
 /// `anyone:open:sesame` and `anyone:wrong`.
@@ -126,4 +126,20 @@ fn a_reload_changes_the_page_but_never_loses_it_to_a_taken_port() {
     reload(&mut site, "[web]", "[web]\npassword = 'secret'");
     shows(new, "/", 401, "password");
     assert!(http_get(&site.url("/"), &[]).is_none());
+}
+
+#[test]
+fn a_page_that_a_reload_adds_shows_the_frames_of_running_devices() {
+    let (meter, port) = (Simulator::start("vkt9 --timezone Europe/Moscow"), free_port());
+    let gateway = Gateway::new(&heat_meter(&meter.place, "'live'"));
+    let mut collector = gateway.run();
+    collector.wait_for_log("heat: online");
+    let file = gateway.path("collector.toml");
+    let config = fs::read_to_string(&file).unwrap();
+    fs::write(&file, format!("{config}\n[web]\nlisten = '127.0.0.1:{port}'\n")).unwrap();
+    collector.signal(Signal::HUP);
+    wait_until("a received frame", || {
+        let answer = http_get(&format!("http://127.0.0.1:{port}/api/v1/devices/heat"), &[]);
+        answer.is_some_and(|it| it.body.contains(r#""direction":"received""#))
+    });
 }

@@ -28,7 +28,7 @@ use crate::{Command, CommandOutcome, Driver, Family, LineSettings, Options, Posi
 pub struct Bench<D> {
     pub now: Now,
     pub files: BTreeMap<String, Vec<u8>>,
-    family: Family,
+    family: &'static Family,
     device: Device<D>,
     points: HashMap<u16, Point>,
     bus: Bus,
@@ -64,11 +64,12 @@ impl<D: Driver> Bench<D> {
 
     #[track_caller]
     pub fn with(options: &Options) -> Self {
-        let family = D::describe();
+        // As in a library, where the description lasts as long as the process.
+        let family: &Family = Box::leak(D::describe().into());
         Self {
             now: DateTime::constant(2026, 1, 15, 12, 0, 0, 0).into(),
             files: BTreeMap::new(),
-            device: Device::open(&family, &D::details(), options).expect("the device opens"),
+            device: Device::open(family, &D::details(), options).expect("the device opens"),
             bus: Bus { line: family.line, can_switch: true, retries: 0 },
             family,
             points: HashMap::new(),
@@ -144,7 +145,7 @@ impl<D: Driver> Bench<D> {
 
     fn run(&mut self, meter: &mut dyn Simulator, machine: Machine, rules: &mut Rules) -> Outcome {
         let site = Site::new(meter, self.now, self.bus, &mut self.files);
-        let session = Session::new(machine, rules, &self.family, &mut self.points);
+        let session = Session::new(machine, rules, self.family, &mut self.points);
         let outcome;
         (outcome, self.trace) = session.run(site);
         outcome

@@ -167,15 +167,16 @@ impl Publisher {
         self.is_descriptions_turn = true;
         let Entry { seq, record } = entry;
         let name = record.series.configured_device();
+        let mut device = self.devices.get_mut(name);
         // A reload may have added the device since the last look.
-        if !self.devices.contains_key(name) && lock(&self.health.devices).contains_key(name) {
+        if device.is_none() && lock(&self.health.devices).contains_key(name) {
             self.look_at_devices(outbox);
+            device = self.devices.get_mut(name);
         }
         let first = outbox.next_number();
         if record.event().is_some() {
             self.encoder.publish(Content::Record, &record, None, outbox);
         } else {
-            let device = self.devices.get_mut(name);
             match device.and_then(|device| Some((device.offer(&record, &self.store)?, device))) {
                 Some((place, device)) => {
                     self.encoder.retain(Content::Record, device, place, outbox);
