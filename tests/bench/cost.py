@@ -106,12 +106,12 @@ def cpu() -> Iterator[Row]:
     yield Row("CPU, 100 devices", measured, "at most 1 ×", growth.at_most(1))
     measured = f"{costs[2].rate:,.0f} readings a second, at most {costs[2].gap:.2f} s apart"
     yield Row("Polls, 1,000 devices", measured, "none missed", costs[2].gap < 1.5)
-    ours = {10: measure(meterd(), 10, Mosquitto()), 100: costs[0], 1000: costs[2]}
-    for devices, limit in ((10, 12), (100, 20), (1000, 48)):
-        mib = ours[devices].mib
-        yield Row(
-            f"Peak memory, {devices:,} devices", f"{mib:.1f} MiB", f"{limit} MiB", mib <= limit
-        )
+    hundred, _, thousand, _ = zip(*rounds)
+    ten = tuple(measure(meterd(), 10, Mosquitto()) for _ in range(CPU_ROUNDS))
+    for devices, case, limit in ((10, ten, 12), (100, hundred, 20), (1000, thousand, 48)):
+        mib = Rounds(it.mib for it in case)
+        what = f"Peak memory, {devices:,} devices"
+        yield Row(what, f"{mib:.1f} MiB", f"{limit} MiB", mib.at_most(limit))
 
 
 def rival() -> Iterator[Row]:

@@ -10,7 +10,7 @@ import cost
 import drain
 import serial_line
 import traffic
-from rig import Failure, Row
+from rig import METERD, Failure, Row, evict
 
 BUSY = {
     "cpu": cost.cpu,
@@ -57,6 +57,8 @@ def main() -> int:
         parser.error(f"no part `{name}`; there are: {', '.join(PARTS)}")
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    # Linux caches a file that was just written in larger pieces, and counts each whole as resident.
+    evict(METERD)
 
     print("| What | Measured | Target |\n|---|---|---|", flush=True)
     all_hold = True

@@ -53,6 +53,13 @@ def free_port() -> int:
         return server.getsockname()[1]
 
 
+def evict(file: Path) -> None:
+    """Takes a file out of the page cache, so that it is next read as after a boot."""
+    with file.open("rb") as opened:
+        os.fsync(opened)
+        os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def is_listening(port: int) -> bool:
     with socket.socket() as client:
         return client.connect_ex(("127.0.0.1", port)) == 0
