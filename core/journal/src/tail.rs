@@ -11,9 +11,10 @@ use crate::rows::{self, ARCHIVE, LIVE_READINGS, RecordRow};
 pub const MAX_QUEUED: usize = 250_000;
 /// Committed records stay up to this weight, for followers that are a little behind.
 const MAX_CACHED: usize = 30_000;
-/// The same for records that are in memory anyway, as a device's newest is. This holds a round of
-/// polls at a large site, during which a sink gets few turns.
-const MAX_CACHED_SHARED: usize = MAX_QUEUED / 2;
+/// Those of the last few commits stay up to a higher weight. At a large site they are one round of
+/// polls, during which a sink gets few turns.
+const RECENT_COMMITS: usize = 4;
+const MAX_RECENT: usize = MAX_QUEUED / 2;
 
 /// A record's memory, counted in readings.
 pub fn weight(record: &Record) -> usize {
@@ -23,10 +24,6 @@ pub fn weight(record: &Record) -> usize {
     }
 }
 
-fn cache_limit(record: &Arc<Record>) -> usize {
-    if Arc::strong_count(record) > 1 { MAX_CACHED_SHARED } else { MAX_CACHED }
-}
-
 /// `floor <= committed <= taken <= newest`, all seqs.
 #[derive(Debug)]
 pub struct Tail {
@@ -34,6 +31,8 @@ pub struct Tail {
     /// Records up to here are only on disk.
     floor: u64,
     committed: u64,
+    /// What `committed` was before each of the last commits of records, oldest first.
+    before_commits: [u64; RECENT_COMMITS],
     /// The writer is writing those up to here.
     taken: u64,
     newest: u64,
@@ -50,6 +49,7 @@ impl Tail {
             entries: VecDeque::new(),
             floor: newest,
             committed: newest,
+            before_commits: [newest; RECENT_COMMITS],
             taken: newest,
             newest,
             total: 0,
@@ -115,9 +115,14 @@ impl Tail {
     pub fn commit(&mut self, delivered: u64) {
         // What is committed just now stays, however much it is: followers have yet to see it.
         let seen = std::mem::replace(&mut self.committed, self.taken);
+        if seen < self.committed {
+            self.before_commits[0] = seen;
+            self.before_commits.rotate_left(1);
+        }
+        let limit = |seq| if seq > self.before_commits[0] { MAX_RECENT } else { MAX_CACHED };
         while let Some(oldest) = self.entries.front()
             && (oldest.seq <= delivered.min(self.committed)
-                || (oldest.seq <= seen && self.total > cache_limit(&oldest.record)))
+                || (oldest.seq <= seen && self.total > limit(oldest.seq)))
         {
             self.floor = oldest.seq;
             self.total -= weight(&oldest.record);
@@ -161,8 +166,8 @@ mod tests {
 
     use super::*;
 
-    /// How many of 2,000 undelivered records, each of weight 100, stay once all are committed.
-    fn cached(are_shared: bool) -> u64 {
+    /// How many of 2,000 undelivered records, each of weight 100, stay after commits of this many.
+    fn cached(in_commit: usize) -> u64 {
         let layout = Layout::new(Vec::new()).into();
         let record = Record {
             series: Series::new("d".into(), "s".into(), Default::default(), layout).into(),
@@ -171,11 +176,9 @@ mod tests {
             meter_time: None,
             body: Body::Readings(vec![Reading::new(Value::F32(1.0), Status::GOOD); 92]),
         };
-        let (mut tail, mut holders) = (Tail::new(0), Vec::new());
-        for _ in 0..2000 {
-            let record = Arc::new(record.clone());
-            holders.extend(are_shared.then(|| record.clone()));
-            tail.push(record, false);
+        let (mut tail, record) = (Tail::new(0), Arc::new(record));
+        for _ in 0..2000 / in_commit {
+            (0..in_commit).for_each(|_| tail.push(record.clone(), false));
             tail.take();
             tail.commit(0);
         }
@@ -183,7 +186,7 @@ mod tests {
     }
 
     #[test]
-    fn more_records_are_cached_if_that_takes_no_memory() {
-        assert_eq!((cached(false), cached(true)), (300, 1250));
+    fn only_large_commits_raise_the_cache_and_only_so_far() {
+        assert_eq!([1, 50, 250, 500].map(cached), [300, 300, 1000, 1250]);
     }
 }
