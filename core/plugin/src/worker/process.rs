@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use meterd_config as config;
 use rustix::process::Signal;
-use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 use tokio::time::timeout;
 
@@ -24,11 +24,13 @@ const START_TIMEOUT: Duration = Duration::from_secs(60);
 const LOAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// Plugins are promised a second. The rest is for a gateway that is busy.
 const STEP_TIMEOUT: Duration = Duration::from_secs(3);
+/// Small, since all libraries are tried at once at the start, and the heap keeps its largest size.
+const COPY_BYTES: usize = 8 << 10;
 
 pub(crate) struct Process {
     child: Child,
     input: ChildStdin,
-    output: BufReader<ChildStdout>,
+    output: ChildStdout,
     max_memory: u64,
     enforcement: Option<Enforcement>,
 }
@@ -96,7 +98,6 @@ impl Process {
             .spawn()?;
         let pipes = child.stdin.take().zip(child.stdout.take());
         let (input, output) = pipes.ok_or(io::ErrorKind::BrokenPipe)?;
-        let output = BufReader::with_capacity(PIPE_BYTES, output);
         Ok(Self { child, input, output, max_memory, enforcement: None })
     }
 
@@ -123,7 +124,7 @@ impl Process {
         protocol::append(&mut bytes, &Load { source, max_memory: self.max_memory, sandbox });
         self.input.write_all(&bytes).await?;
         if let Code::Image { copy, .. } = code {
-            bytes.resize(PIPE_BYTES, 0);
+            bytes.resize(COPY_BYTES, 0);
             let mut offset = 0;
             while let length @ 1.. = copy.read_at(&mut bytes, offset)? {
                 self.input.write_all(&bytes[..length]).await?;
@@ -150,8 +151,9 @@ impl Process {
             std::future::pending().await
         };
         let read = async {
+            let mut output = BufReader::with_capacity(PIPE_BYTES, &mut self.output);
             for _ in 0..count {
-                let message = within(STEP_TIMEOUT, id, receive(&mut self.output)).await;
+                let message = within(STEP_TIMEOUT, id, receive(&mut output)).await;
                 take_step(match protocol::decode_step(&message.ok_or(Failure::TimedOut)??) {
                     Err(DecodeError::Refused(why)) => {
                         Step::failed(format!("the plugin is at fault: {why}"))
@@ -160,11 +162,7 @@ impl Process {
                 });
             }
             // Anything more would be taken for the answer to another call.
-            if self.output.buffer().is_empty() {
-                Ok(())
-            } else {
-                Err(DecodeError::Malformed.into())
-            }
+            if output.buffer().is_empty() { Ok(()) } else { Err(DecodeError::Malformed.into()) }
         };
         let outcome = tokio::select! {
             biased;
@@ -195,7 +193,7 @@ impl Process {
     }
 }
 
-async fn receive(output: &mut BufReader<ChildStdout>) -> Result<Vec<u8>, Failure> {
+async fn receive(output: &mut (impl AsyncRead + Unpin)) -> Result<Vec<u8>, Failure> {
     let mut prefix = [0; 4];
     output.read_exact(&mut prefix).await?;
     let mut message = vec![0; protocol::message_length(prefix)?];
