@@ -10,11 +10,14 @@ use std::{io, thread};
 
 use bytes::BytesMut;
 use rumqttc::Packet;
-use rumqttd::{Broker, ConnectionSettings, RouterConfig, ServerSettings};
+use rumqttd::alerts::AlertsLink;
+use rumqttd::protocol::v4::V4;
+use rumqttd::{ConnectionSettings, LinkType, Router, RouterConfig, Server, ServerSettings};
 use socket2::{Domain, Socket, Type};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::{self, Runtime};
 use tokio::sync::Semaphore;
 
 use meterd_common::{LogThrottle, spawn_supervised_thread, supervision};
@@ -35,11 +38,13 @@ pub fn start(config: &config::Broker) -> io::Result<SocketAddr> {
     let gate = std::net::TcpListener::bind(config.listen)?;
     gate.set_nonblocking(true)?;
     let (_reservation, inner) = reserve_port()?;
-    let mut broker = Broker::new(settings(inner, config.login.clone()));
-    let alerts = broker.alerts().map_err(io::Error::other)?;
-    // `start` returns when rumqttd's listening thread has ended, even by a panic.
+    // rumqttd's own `Broker` would also link a bridge, a console and a metrics exporter.
+    let router = Router::new(0, router_config()).spawn();
+    let alerts = AlertsLink::new(router.clone()).map_err(io::Error::other)?;
+    let mut server = Server::new(server_settings(inner, config.login.clone()), router, V4);
+    let runtime = new_runtime()?;
     let serving = spawn_supervised_thread("broker", move || {
-        let _ = broker.start();
+        let _ = runtime.block_on(server.start(LinkType::Remote));
         supervision::fail("broker", "its listener has ended");
     })?;
     let deadline = Instant::now() + START_TIME;
@@ -49,7 +54,7 @@ pub fn start(config: &config::Broker) -> io::Result<SocketAddr> {
         }
         thread::sleep(Duration::from_millis(2));
     }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = new_runtime()?;
     let gate = {
         let _context = runtime.enter();
         TcpListener::from_std(gate)?
@@ -65,6 +70,10 @@ pub fn start(config: &config::Broker) -> io::Result<SocketAddr> {
     spawn_supervised_thread("broker-gate", move || runtime.block_on(serve)).map(|_| inner)
 }
 
+fn new_runtime() -> io::Result<Runtime> {
+    runtime::Builder::new_current_thread().enable_all().build()
+}
+
 /// Keeps a free port from others, and lets rumqttd bind it. The socket must not listen: a child
 /// process that is just starting would hold on to it, and pass for the broker.
 fn reserve_port() -> io::Result<(Socket, SocketAddr)> {
@@ -75,7 +84,7 @@ fn reserve_port() -> io::Result<(Socket, SocketAddr)> {
     Ok((socket, address))
 }
 
-fn settings(listen: SocketAddr, login: Option<config::Login>) -> rumqttd::Config {
+fn server_settings(listen: SocketAddr, login: Option<config::Login>) -> ServerSettings {
     let connections = ConnectionSettings {
         connection_timeout_ms: LOGIN_MILLISECONDS,
         max_payload_size: MAX_PACKET_SIZE,
@@ -85,18 +94,18 @@ fn settings(listen: SocketAddr, login: Option<config::Login>) -> rumqttd::Config
         dynamic_filters: false,
     };
     let name = "broker-mqtt".to_owned();
-    let server =
-        ServerSettings { name, listen, tls: None, next_connection_delay_ms: 0, connections };
-    let router = RouterConfig {
+    ServerSettings { name, listen, tls: None, next_connection_delay_ms: 0, connections }
+}
+
+fn router_config() -> RouterConfig {
+    RouterConfig {
         // The gate enforces the limit. The router hears of a closed connection later.
         max_connections: 10 * MAX_CONNECTIONS,
         max_outgoing_packet_count: 10_000,
         max_segment_size: SEGMENT_SIZE,
         max_segment_count: SEGMENTS,
         ..RouterConfig::default()
-    };
-    let v4 = Some(HashMap::from([(server.name.clone(), server)]));
-    rumqttd::Config { router, v4, ..rumqttd::Config::default() }
+    }
 }
 
 async fn admit(gate: TcpListener, inner: SocketAddr) {
