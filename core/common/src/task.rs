@@ -18,6 +18,8 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> io::Result<T> {
 
 /// Runs a long-lived future as a task, since [`block_on`] polls its own whenever any task wakes.
 pub fn block_on_task<T: 'static>(future: impl Future<Output = T> + 'static) -> io::Result<T> {
+    // Boxed, or each call that passes it on would leave a copy on the stack.
+    let future = Box::pin(future);
     let joined = block_on(async { tokio::task::spawn_local(future).await })?;
     joined.map_err(|error| match error.try_into_panic() {
         Ok(panic) => std::panic::resume_unwind(panic),
