@@ -1,6 +1,7 @@
 //! Tasks on the collector's one thread.
 
 use std::io;
+use std::pin::Pin;
 
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, LocalSet};
@@ -34,6 +35,8 @@ pub struct Task(JoinHandle<()>);
 impl Task {
     /// For work that soon ends, or that the process can do without.
     pub fn spawn(future: impl Future<Output = ()> + 'static) -> Self {
+        // One type for all, or the program would hold tokio's code for a task once for each.
+        let future: Pin<Box<dyn Future<Output = ()>>> = Box::pin(future);
         Self(tokio::task::spawn_local(future))
     }
 
