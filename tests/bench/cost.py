@@ -111,7 +111,7 @@ def cpu() -> Iterator[Row]:
     for devices, case, limit in ((10, ten, 12), (100, hundred, 20), (1000, thousand, 48)):
         mib = Rounds(it.mib for it in case)
         what = f"Peak memory, {devices:,} devices"
-        yield Row(what, f"{mib:.1f} MiB", f"{limit} MiB", mib.at_most(limit))
+        yield Row(what, f"{mib:.1f} MiB", f"{limit} MiB", max(mib) <= limit)
 
 
 def rival() -> Iterator[Row]:
