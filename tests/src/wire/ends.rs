@@ -89,7 +89,7 @@ pub(super) fn take_calls(listener: TcpListener, wire: Weak<Shared>) -> thread::J
     thread::spawn(move || {
         for socket in listener.incoming().flatten() {
             match wire.upgrade().filter(|wire| wire.state().is_plugged) {
-                Some(wire) => drop(wire.attach(End::socket(socket))),
+                Some(wire) => wire.attach(End::socket(socket)),
                 None => return,
             }
         }

@@ -149,12 +149,11 @@ impl Shared {
         result
     }
 
-    /// Returns the end that was there before.
-    fn attach(self: &Arc<Self>, end: End) -> Option<End> {
+    fn attach(self: &Arc<Self>, end: End) {
         let mut state = self.state();
         end.read_into(self, |wire, bytes| wire.change(|state| state.request(bytes)));
         state.connections += 1;
-        state.near.replace(end)
+        state.near = Some(end);
     }
 
     fn deliver(&self) {
@@ -288,7 +287,7 @@ impl Wire {
     pub fn plug(&mut self) {
         self.shared.state().is_plugged = true;
         match &mut self.place {
-            Place::Pty(link, _) => drop(self.shared.attach(End::pty(link))),
+            Place::Pty(link, _) => self.shared.attach(End::pty(link)),
             Place::Port(address, acceptor) => {
                 let listener = wait_for("the wire's port", || TcpListener::bind(&*address).ok());
                 *acceptor = Some(ends::take_calls(listener, Arc::downgrade(&self.shared)));

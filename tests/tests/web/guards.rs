@@ -1,7 +1,7 @@
 use std::fs;
 use std::net::TcpListener;
 
-use meterd_tests::{Gateway, Signal, Simulator, free_port, http_get, wait_until};
+use meterd_tests::{Gateway, Process, Signal, Simulator, free_port, http_get, wait_until};
 
 use crate::site::{Site, heat_meter};
 
@@ -99,14 +99,15 @@ fn a_taken_port_fails_the_start() {
     );
 }
 
+fn reload(gateway: &Gateway, collector: &mut Process, from: &str, to: &str) {
+    let file = gateway.path("collector.toml");
+    fs::write(&file, fs::read_to_string(&file).unwrap().replace(from, to)).unwrap();
+    collector.signal(Signal::HUP);
+}
+
 #[test]
 fn a_reload_changes_the_page_but_never_loses_it_to_a_taken_port() {
     let mut site = Site::start("");
-    let reload = |site: &mut Site, from: &str, to: &str| {
-        let file = site.gateway.path("collector.toml");
-        fs::write(&file, fs::read_to_string(&file).unwrap().replace(from, to)).unwrap();
-        site.collector.signal(Signal::HUP);
-    };
     let shows = |port: u16, path: &str, status, text: &str| {
         wait_until(&format!("{text} at {path}"), || {
             let answer = http_get(&format!("http://127.0.0.1:{port}{path}"), &[]);
@@ -114,16 +115,16 @@ fn a_reload_changes_the_page_but_never_loses_it_to_a_taken_port() {
         });
     };
     let (old, new) = (site.port, free_port());
-    reload(&mut site, "Gcal", "MWh");
+    reload(&site.gateway, &mut site.collector, "Gcal", "MWh");
     shows(old, "/api/v1/overview", 200, "MWh");
 
     let taken = TcpListener::bind(("127.0.0.1", new)).unwrap();
-    reload(&mut site, &format!(":{old}'"), &format!(":{new}'"));
+    reload(&site.gateway, &mut site.collector, &format!(":{old}'"), &format!(":{new}'"));
     shows(old, "/healthz", 503, "cannot listen");
     // Closing it would leave it to a child that another test is just starting.
     socket2::SockRef::from(&taken).shutdown(std::net::Shutdown::Both).unwrap();
     drop(taken);
-    reload(&mut site, "[web]", "[web]\npassword = 'secret'");
+    reload(&site.gateway, &mut site.collector, "[web]", "[web]\npassword = 'secret'");
     shows(new, "/", 401, "password");
     assert!(http_get(&site.url("/"), &[]).is_none());
 }
@@ -134,10 +135,8 @@ fn a_page_that_a_reload_adds_shows_the_frames_of_running_devices() {
     let gateway = Gateway::new(&heat_meter(&meter.place, "'live'"));
     let mut collector = gateway.run();
     collector.wait_for_log("heat: online");
-    let file = gateway.path("collector.toml");
-    let config = fs::read_to_string(&file).unwrap();
-    fs::write(&file, format!("{config}\n[web]\nlisten = '127.0.0.1:{port}'\n")).unwrap();
-    collector.signal(Signal::HUP);
+    let with_page = format!("[web]\nlisten = '127.0.0.1:{port}'\n[units]");
+    reload(&gateway, &mut collector, "[units]", &with_page);
     wait_until("a received frame", || {
         let answer = http_get(&format!("http://127.0.0.1:{port}/api/v1/devices/heat"), &[]);
         answer.is_some_and(|it| it.body.contains(r#""direction":"received""#))
