@@ -126,6 +126,9 @@ def site() -> Iterator[Row]:
     """Five VKT-9s on one line, every 30 s: CPU, writes to disk, and bytes on the wire."""
     # The counters are saved once in ten rounds.
     meters, rounds = 5, 10
+    # Within these five minutes, an hour's archive records would count twelve times over.
+    if (to_hour := -time.time() % 3600) < 30 * rounds + 60:
+        time.sleep(to_hour + 30)
     with ThreadPoolExecutor() as pool:
         sent = pool.submit(traffic.small_site, meters, rounds)
         yield from cpu_and_disk(meters, rounds)
